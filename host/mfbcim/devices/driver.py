@@ -36,6 +36,29 @@ def _receipt(weights: Words) -> dict[str, int]:
     return {"weights_count": len(weights), "weights_crc": zlib.crc32(weights.astype("<u4").data)}
 
 
+class _Progress:
+    """Polls a run, and gives up on one that has stopped making round trips."""
+
+    def __init__(self, reader: QueueReader, rest_clocks: int = 0) -> None:
+        self._reader, self._rest_clocks = reader, rest_clocks
+        self._heard, self._heard_at = time.monotonic(), 0
+        self.fullness = 0.0
+
+    def poll(self, ticks: int = 0) -> bool:
+        """Whether more is to come."""
+        log, trips = self._reader.log, self._reader.log.round_trips
+        running, self.fullness = self._reader.poll(ticks)
+        now, clocks = time.monotonic(), log.clocks or 0
+        # A rest is timed by the gateware's clock, which a simulator runs slowly.
+        resting = self._heard_at < clocks <= self._heard_at + self._rest_clocks
+        if log.round_trips > trips or self.fullness:
+            self._heard, self._heard_at = now, clocks
+        elif running and now > self._heard + (_REST_SECONDS if resting else DEADLINE_SECONDS):
+            name = self._reader.registers.link.name
+            raise DeviceError(f"{name}: the run has stopped making round trips")
+        return running
+
+
 class Driver(Device):
     def __init__(self, link: Link) -> None:
         self.name = link.name
@@ -186,44 +209,24 @@ class Driver(Device):
 
     def _await(self, reader: QueueReader) -> None:
         """An emulation waits for the host, so the gateware may choose when to answer a poll."""
-        log, ticks, heard = reader.log, _TICKS[0], time.monotonic()
+        progress, ticks = _Progress(reader), _TICKS[0]
         while True:
-            trips, asked = log.round_trips, time.monotonic()
-            running, fullness = reader.poll(ticks)
-            if not running:
+            asked = time.monotonic()
+            if not progress.poll(ticks):
                 return
-            now = time.monotonic()
-            if log.round_trips > trips or fullness:
-                heard = now
-            elif now > heard + DEADLINE_SECONDS:
-                raise DeviceError(f"{self.name}: the run has stopped making round trips")
-            slow = now - asked > _SLOW_POLL_SECONDS
+            slow = time.monotonic() - asked > _SLOW_POLL_SECONDS
             ticks = max(ticks // 2, 1) if slow else min(2 * ticks, _TICKS[1])
 
     def follow(self, reader: QueueReader, rest_clocks: int = 0) -> None:
-        """Start the loaded run and read it to its end. It may rest so long between round trips."""
+        """Start the loaded run and read it to its end: often while queues fill, else about ten
+        times a second. It may rest so long between round trips."""
+        progress, pause = _Progress(reader, rest_clocks), _PAUSES[1]
         with reader.log.timed(), self.running(reader):
-            self._poll(reader, rest_clocks)
-
-    def _poll(self, reader: QueueReader, rest_clocks: int) -> None:
-        """Poll until the run ends: often while queues fill, else about ten times a second."""
-        log, pause = reader.log, _PAUSES[1]
-        heard, heard_at = time.monotonic(), 0
-        while True:
-            trips = log.round_trips
-            running, fullness = reader.poll()
-            if not running:
-                return
-            now, clocks = time.monotonic(), log.clocks or 0
-            # A rest is timed by the gateware's clock, which a simulator runs slowly.
-            resting = rest_clocks and heard_at < clocks <= heard_at + rest_clocks
-            if log.round_trips > trips or fullness:
-                heard, heard_at = now, clocks
-            elif now > heard + (_REST_SECONDS if resting else DEADLINE_SECONDS):
-                raise DeviceError(f"{self.name}: the run has stopped making round trips")
-            self.registers.idle(pause)
-            hurry = fullness > 0.25 or time.monotonic() - now > _SLOW_POLL_SECONDS
-            pause = max(pause // 2, _PAUSES[0]) if hurry else min(2 * pause, _PAUSES[2])
+            while progress.poll():
+                began = time.monotonic()
+                self.registers.idle(pause)
+                hurry = progress.fullness > 0.25 or time.monotonic() - began > _SLOW_POLL_SECONDS
+                pause = max(pause // 2, _PAUSES[0]) if hurry else min(2 * pause, _PAUSES[2])
 
     @contextmanager
     def stream(self, job: Job, log: RunLog) -> Iterator["GatewareStream"]:

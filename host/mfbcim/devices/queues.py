@@ -17,7 +17,7 @@ from ..jobs.program import Program
 from ..results.records import RunLog, record_words
 from ..util.interrupts import uninterrupted
 from .links.base import Transfer, Words
-from .registers import Registers, reads, until_clear, values_of
+from .registers import Registers, reads, until_clear, values_of, writes
 
 _COUNTS = (
     *("clocks_low", "clocks_high", "trips_low", "trips_high", "latency"),
@@ -27,7 +27,7 @@ _COUNTS = (
 _STATUS = ("running", "trace_level", "probes_level")
 # What one frame has room for, beside those.
 _RECORD_WORDS = MAX_WORDS - len(_COUNTS) - len(_STATUS) - 2
-_SNAPSHOT = Transfer(REGISTERS["snapshot"].address, 1, np.ones(1, np.uint32))
+_COUNTING = [*writes({"snapshot": 1}), *reads(*_COUNTS)]
 _POINTER = REGISTERS["results_from"].limits[1]
 
 # Something that was popped: the way to log it, and how far it moves each queue.
@@ -117,7 +117,7 @@ class QueueReader:
         self._ahead, start, end = True, len(first), len(first) + len(pops)
         read: list[Words] = []
         try:
-            self.registers.transfer([*first, *pops, _SNAPSHOT, *reads(*_COUNTS)], read)
+            self.registers.transfer([*first, *pops, *_COUNTING], read)
         finally:
             arrived = zip(queues, read[start + 1 : end : 2], strict=False)
             batches += [self._records(queue, words) for queue, words in arrived if len(words)]

@@ -36,7 +36,7 @@ def _runs(names: list[str]) -> list[list[str]]:
     return runs
 
 
-def _writes(values: Mapping[str, int]) -> list[Transfer]:
+def writes(values: Mapping[str, int]) -> list[Transfer]:
     for name, value in values.items():
         low, high = REGISTERS[name].limits
         if not low <= value <= high:
@@ -86,7 +86,7 @@ class Registers:
         What each one read is added to `read` as it arrives, so a failure does not lose it.
         """
         read = [] if read is None else read
-        beat = _writes(dict([self.heartbeat])) if self.heartbeat else []
+        beat = writes(dict([self.heartbeat])) if self.heartbeat else []
         before, self._unsent = [*beat, *self._unsent], []
         try:
             for words in islice(self.link.batch([*before, *transfers]), len(before), None):
@@ -133,7 +133,7 @@ class Registers:
 
     def write(self, values: Mapping[str, int]) -> None:
         """Write in the order given. Nothing is written unless every value fits its register."""
-        transfers = _writes(values)
+        transfers = writes(values)
         self._forget(values)
         self._send(transfers)
         self.known |= values

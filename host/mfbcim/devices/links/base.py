@@ -25,6 +25,11 @@ class Transfer(NamedTuple):
     limited: bool = False  # no more words than the last one that was read says
     wait: bool = False  # until the word is 0, for at most `length` ticks
 
+    def part(self, first: int, size: int) -> "Transfer":
+        words = self.words if self.words is None else np.asarray(self.words[first:][:size], "<u4")
+        address = self.address + first * (not self.fixed)
+        return self._replace(address=address, length=size, words=words)
+
 
 class Link(ABC):
     """Moves 32-bit words to and from word addresses.

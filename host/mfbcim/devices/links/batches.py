@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from ...chip.protocol import MAX_WORDS, operation
 from .base import NO_WORDS, Transfer, Words
 
@@ -47,11 +45,6 @@ class Batch:
                 yield index, NO_WORDS
 
 
-def _part(t: Transfer, first: int, size: int) -> Transfer:
-    words = None if t.words is None else np.asarray(t.words[first : first + size], np.uint32)
-    return t._replace(address=t.address + first * (not t.fixed), length=size, words=words)
-
-
 def packed(transfers: Sequence[Transfer]) -> list[Batch]:
     """A limited read stays whole, and in one frame with the read that limits it."""
     batches = [Batch()]
@@ -64,6 +57,6 @@ def packed(transfers: Sequence[Transfer]) -> list[Batch]:
             if batches[-1].room(t) <= 0:
                 batches.append(Batch())
             size = min(t.length - first, batches[-1].room(t))
-            batches[-1].add(index, _part(t, first, size))
+            batches[-1].add(index, t.part(first, size))
             first += size
     return [batch for batch in batches if batch.pieces]

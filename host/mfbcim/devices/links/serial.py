@@ -80,16 +80,16 @@ class SerialLink(Link):
             raise
 
     def read(self, address: int, count: int) -> Words:
-        return self._receive(0, address, count)
+        return self._plain(Transfer(address, count))
 
     def write(self, address: int, words: Words) -> None:
-        self._send(Flag.WRITE, address, words)
+        self._plain(Transfer(address, len(words), words))
 
     def pop(self, address: int, count: int) -> Words:
-        return self._receive(Flag.FIXED, address, count)
+        return self._plain(Transfer(address, count, fixed=True))
 
     def push(self, address: int, words: Words) -> None:
-        self._send(Flag.WRITE | Flag.FIXED, address, words)
+        self._plain(Transfer(address, len(words), words, fixed=True))
 
     def batch(self, transfers: Sequence[Transfer]) -> Iterator[Words]:
         """A lone transfer goes as a plain frame, which any bitstream of ours can answer."""
@@ -113,14 +113,14 @@ class SerialLink(Link):
         with suppress(*_PORT_ERRORS):
             self._port.close()
 
-    def _receive(self, flags: int, address: int, count: int) -> Words:
-        bodies = [self._exchange(flags, at, size) for _, at, size in _bursts(flags, address, count)]
-        return np.frombuffer(b"".join(bodies), "<u4").astype(np.uint32)
-
-    def _send(self, flags: int, address: int, words: Words) -> None:
-        words = np.asarray(words, "<u4")
-        for first, at, size in _bursts(flags, address, len(words)):
-            self._exchange(flags, at, size, words[first : first + size].tobytes())
+    def _plain(self, whole: Transfer) -> Words:
+        flags = Flag.FIXED * whole.fixed | Flag.WRITE * (whole.words is not None)
+        replies = []
+        for first in range(0, whole.length, MAX_WORDS):
+            t = whole.part(first, min(MAX_WORDS, whole.length - first))
+            body = b"" if t.words is None else t.words.tobytes()
+            replies.append(self._exchange(flags, t.address, t.length, body))
+        return np.frombuffer(b"".join(replies), "<u4").astype(np.uint32)
 
     def _exchange(
         self, flags: int, address: int = 0, count: int = 0, body: bytes = b"", more: int = 0
@@ -190,12 +190,3 @@ class SerialLink(Link):
                 "it is another device, a foreign bitstream or another baud rate"
             )
         return "the port is silent; is it the board's, and is an mfbcim bitstream loaded?"
-
-
-def _bursts(flags: int, address: int, count: int) -> list[tuple[int, int, int]]:
-    """For each frame: its first word's index, its address and its count."""
-    step = 0 if flags & Flag.FIXED else 1
-    return [
-        (first, address + step * first, min(MAX_WORDS, count - first))
-        for first in range(0, count, MAX_WORDS)
-    ]
