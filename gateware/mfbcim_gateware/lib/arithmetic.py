@@ -23,6 +23,12 @@ def rounded(value: Value, shift: int) -> Value:
     return (value.shift_right(shift - 1) + 1).shift_right(1)
 
 
+def plus_or_minus(a: Value, b: Value, minus: Value) -> Value:
+    """Of signed values, in one adder: the one that completes -b goes in as a carry."""
+    flipped = Cat(minus, Mux(minus, ~b, b)).as_signed()
+    return (Cat(minus, a).as_signed() + flipped).shift_right(1)
+
+
 def narrowed(value: Value, bits: int) -> Value:
     """A signed value that is known to fit, without the bits that only repeat its sign."""
     return value[:bits].as_signed()

@@ -10,7 +10,7 @@ from amaranth.lib.wiring import In, Out
 from mfbcim.chip import formats as f
 from mfbcim.chip.builds import WORD_BITS, Build
 
-from ...lib.arithmetic import lanes, narrowed
+from ...lib.arithmetic import lanes, narrowed, plus_or_minus
 from ...lib.memories import SmallStore
 from ...lib.pipeline import Pipeline, Timed
 from ...lib.ports import fixed, registers
@@ -65,7 +65,7 @@ class _TrialPipeline(Pipeline):
 class Law(wiring.Component):
     """Takes a round trip's energy, and sets what that trial's next round trip is to use."""
 
-    DELAY = 10
+    DELAY = 9
 
     def __init__(self, build: Build) -> None:
         self.build = build
@@ -147,8 +147,8 @@ class Law(wiring.Component):
         return keep(p.stage("new_beta", lambda x, on: Mux(on, x, 0), beta, in_time)).map(_word)
 
     def _follow(self, p: _TrialPipeline, name: str, base: Timed, size: Timed, down: Timed) -> Timed:
-        swing = p.stage("swing", lambda x, down: Mux(down, -x, x), size, down)
-        return p.held(f"next_{name}", p.stage("followed", lambda x, y: x + y, base, swing), f.PUMP)
+        followed = p.stage("followed", plus_or_minus, base, size, down)
+        return p.held(f"next_{name}", followed, f.PUMP)
 
     def _in_force(self, p: _TrialPipeline, name: str, start: Value, following: Timed) -> Value:
         """The pump or the target during the round trip that has just ended."""

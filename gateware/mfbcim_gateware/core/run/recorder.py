@@ -14,6 +14,7 @@ from ...lib.pipeline import Pipeline, Timed
 from ...lib.ports import registers
 from ...lib.queues import Queue
 from ..layouts import COUNT_BITS, status_layout, tag_layout
+from .turn import Turn
 
 # A trial's signs rotate through four buffers, so that the best, the one being copied and the one
 # being filled are never the same.
@@ -150,7 +151,8 @@ class Recorder(wiring.Component):
     ) -> None:
         """Copy one record at a time, a word a clock."""
         (latest, state_due), (best, result_due) = state, result
-        turn, entry, is_state = Signal(range(len(state_due))), Signal(_ENTRY), Signal()
+        evens, odds = result_due[: len(odd)], result_due[len(odd) :]
+        turn, entry, is_state = Turn(m, len(odd)), Signal(_ENTRY), Signal()
         side = Signal()  # which of a context's two results
         state_room, result_room = Signal(), Signal()
         # `used` lags the writes, so leave room for the record that may still be arriving.
@@ -165,25 +167,25 @@ class Recorder(wiring.Component):
 
         def finish() -> None:
             with m.If(is_state):
-                m.d.sync += state_due.bit_select(turn, 1).eq(0)
+                turn.mark(state_due, 0)
+            with m.Elif(side):
+                turn.mark(odds, 0)
             with m.Else():
-                m.d.sync += result_due.bit_select(Cat(turn, side), 1).eq(0)
+                turn.mark(evens, 0)
             m.next = "look"
 
         with m.FSM():
             with m.State("look"):
-                evens, odds = result_due[: len(state_due)], result_due[len(state_due) :]
-                m.d.sync += is_state.eq(state_due.bit_select(turn, 1))
+                m.d.sync += is_state.eq(turn.of(state_due))
                 # Of two, the older goes first: it is in the place that is next to be used.
-                newer = ~(evens & ~odd).bit_select(turn, 1)
-                m.d.sync += side.eq(odds.bit_select(turn, 1) & newer)
-                with m.If((state_due | evens | odds).bit_select(turn, 1)):
+                m.d.sync += side.eq(turn.of(odds & ~(evens & ~odd)))
+                with m.If(turn.of(state_due | evens | odds)):
                     m.next = "fetch"
                 with m.Else():
-                    m.d.sync += turn.eq(turn + 1)
+                    turn.pass_on()
             with m.State("fetch"):
                 m.d.sync += [
-                    entry.eq(Mux(is_state, latest[turn], best[Cat(turn, side)])),
+                    entry.eq(Mux(is_state, latest[turn.index], best[Cat(turn.index, side)])),
                     index.eq(0),
                     field.eq(0),
                 ]
@@ -206,7 +208,7 @@ class Recorder(wiring.Component):
         p = Pipeline(m)
         heading = Signal(signed(WORD_BITS), reset_less=True)
         m.d.sync += heading.eq(Array(getattr(entry, name) for name in RECORD_HEADER)[field])
-        spins = Timed(read(m, signs, Cat(index, entry.buffer, turn)), READ_LATENCY)
+        spins = Timed(read(m, signs, Cat(index, entry.buffer, turn.index)), READ_LATENCY)
         word = p.stage("word", Mux, Timed(header, 0), Timed(heading.as_unsigned(), 1), spins)
         for queue, wanted in ((self.states, is_state), (self.results, ~is_state)):
             put = p.at(Timed((header | copying) & wanted, 0), word.time)

@@ -10,6 +10,7 @@ from ...lib.memories import SmallStore
 from ...lib.ports import registers, share
 from ..framer import Framer
 from ..layouts import COUNT_BITS, MIN_SPACING, status_layout, tag_layout
+from .turn import Turn
 
 
 class Sequencer(wiring.Component):
@@ -52,7 +53,7 @@ class Sequencer(wiring.Component):
         trials, trips = (SmallStore(m, name, COUNT_BITS, contexts) for name in ("trials", "trips"))
         # A context is `live` while its trial lasts, and `busy` from a launch to its status.
         live, busy = Signal(contexts), Signal(contexts)
-        turn, upcoming = Signal(range(contexts)), Signal(tag_layout(self.build))
+        turn, upcoming = Turn(m, contexts), Signal(tag_layout(self.build))
         begun, index, more = Signal(COUNT_BITS), Signal(COUNT_BITS), Signal(init=1)
         m.d.sync += [index.eq(r.first_trial + begun), more.eq(begun < r.trials)]
 
@@ -69,7 +70,7 @@ class Sequencer(wiring.Component):
         with m.If(status.valid & status.done & (status.context == 0) | (r.trace_every == 0)):
             m.d.sync += tracing.eq(0)
         m.d.sync += due.eq(countdown == 0)
-        watched = tracing & (turn == 0)
+        watched = tracing & turn.mask[0]
         may_stall = self.emulating & r.lossless
 
         # All that follows from a start waits for the clock after it, in which its first beat shows.
@@ -77,21 +78,16 @@ class Sequencer(wiring.Component):
         m.d.sync += started.eq(framer.start)
         m.d.sync += [pause.eq(pause >> 1), self.trace_lost.eq(0)]
         # Once every trial has begun, the turn passes over the contexts after the last live one.
-        later, following = Signal(), Signal.like(turn)
-        m.d.sync += later.eq(self.emulating & (more | ((live | busy) >> turn)[1:].any()))
-        m.d.comb += following.eq(Mux(later, turn + 1, 0))
+        later = Signal()
+        m.d.sync += later.eq(self.emulating & (more | turn.any_after(live | busy)))
         trial, trip = Signal(COUNT_BITS, reset_less=True), Signal(COUNT_BITS, reset_less=True)
         trials.write(self.tag.context, self.trial, self.tag.valid)
         offering = Signal()
         m.d.comb += self.ready.eq(offering & framer.free)
         with m.FSM():
             with m.State("wait"):
-                occupied = (busy | self.blocked).bit_select(turn, 1)
-                m.d.sync += [
-                    upcoming.context.eq(turn),
-                    upcoming.fresh.eq(~live.bit_select(turn, 1)),
-                ]
-                with m.If(self.enable & ~occupied):
+                m.d.sync += [upcoming.context.eq(turn.index), upcoming.fresh.eq(~turn.of(live))]
+                with m.If(self.enable & ~turn.of(busy | self.blocked)):
                     m.next = "choose"
             with m.State("choose"):
                 m.d.sync += [
@@ -100,7 +96,7 @@ class Sequencer(wiring.Component):
                     upcoming.traced.eq(watched & due & self.trace_room),
                 ]
                 with m.If(upcoming.fresh & ~more):
-                    m.d.sync += turn.eq(following)
+                    turn.pass_on(later)
                     m.next = "wait"
                 with m.Elif(
                     (self.result_room | self.emulating | ~upcoming.fresh)
@@ -123,7 +119,9 @@ class Sequencer(wiring.Component):
             self.tag.eq(framer.tag),
         ]
         with m.If(started):
-            m.d.sync += [busy.bit_select(turn, 1).eq(1), turn.eq(following), pause.eq(-1)]
+            m.d.sync += pause.eq(-1)
+            turn.mark(busy, 1)
+            turn.pass_on(later)
         with m.If(framer.free):
             m.d.sync += [self.trial.eq(trial), self.trip.eq(trip)]
         with m.If(self.tag.valid & self.tag.first):

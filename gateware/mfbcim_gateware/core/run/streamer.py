@@ -1,6 +1,6 @@
 """Stream mode: words from the host become beats, and feedback becomes words."""
 
-from amaranth import Cat, Module, Signal, signed
+from amaranth import Array, Cat, Module, Signal, signed
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -8,9 +8,10 @@ from mfbcim.chip import formats as f
 from mfbcim.chip.builds import WORD_BITS, Build
 from mfbcim.chip.registers.core import SAMPLE_LEAD
 
-from ...lib.arithmetic import lanes, saturated
+from ...lib.arithmetic import lanes, overflows, saturated
 from ...lib.memories import READ_LATENCY, block_ram, read, write
-from ...lib.ports import beat_of, registers
+from ...lib.pipeline import Pipeline, Timed
+from ...lib.ports import beat_of, fixed, registers
 from ..layouts import STREAM_REPLY, status_layout, tag_layout
 
 
@@ -29,7 +30,7 @@ class Streamer(wiring.Component):
                 ),  # feedback words, then the pump and the energy
                 "offered": Out(1),  # a beat is ready,
                 "taken": In(1),  # and the sequencer has room for it
-                "samples": Out(beat_of(f.SAMPLE, build)),  # held for SAMPLE_LEAD clocks after that
+                "samples": Out(beat_of(f.SAMPLE, build)),  # SAMPLE_LEAD clocks after that
                 "overflow": Out(1),  # a sample was beyond full scale
                 "tag": In(tag_layout(build)),  # a beat that is answered,
                 "feedback": In(beat_of(f.FEEDBACK, build)),  # and its displacements
@@ -46,7 +47,9 @@ class Streamer(wiring.Component):
 
         answers = block_ram(m, "answers", self.feedback.shape().size, self.build.beats)
         write(m, answers, t.beat, self.feedback, t.valid)
-        beat = read(m, answers, pulse[lane_bits:])
+        beat = Timed(read(m, answers, pulse[lane_bits:]), READ_LATENCY)
+        answer = beat.map(lambda x: Array(lanes(x, f.FEEDBACK.bits))[pulse[:lane_bits]])
+        answer = Pipeline(m).later(answer, answer.time + (width > 1))
         pump, energy = Signal.like(self.status.pump), Signal.like(self.status.energy)
         answered, scored = Signal(), Signal()
         with m.If(t.valid & t.last):
@@ -54,14 +57,18 @@ class Streamer(wiring.Component):
         with m.If(self.status.valid):
             m.d.sync += [pump.eq(self.status.pump), energy.eq(self.status.energy), scored.eq(1)]
 
-        sample, settling = (
-            Signal(signed(WORD_BITS), reset_less=True),
-            Signal(max(READ_LATENCY, SAMPLE_LEAD - 1)),
-        )
+        sample = Signal(signed(WORD_BITS), reset_less=True)
+        settling = Signal(max(answer.time, SAMPLE_LEAD - 1))
         word, ending = Signal(signed(WORD_BITS), reset_less=True), Signal()
         m.d.comb += self.o.payload.eq(Cat(word, ending))
         listening = Signal()  # low in reset, so that no sample is taken and forgotten
         m.d.sync += [settling.eq(settling >> 1), self.overflow.eq(0), listening.eq(self.enable)]
+        # A sample reaches its lane a clock after it is placed, which is still before it is wanted.
+        held, placed = Signal(fixed(f.SAMPLE), reset_less=True), Signal(width)
+        m.d.sync += [held.eq(saturated(sample, f.SAMPLE.bits)), placed.eq(0)]
+        for lane, chosen in zip(self.samples, placed, strict=True):
+            with m.If(chosen):
+                m.d.sync += lane.eq(held)
 
         def next_pulse(more: str, done: str) -> None:
             m.d.sync += [pulse.eq(pulse + 1), settling.eq(-1)]
@@ -77,10 +84,9 @@ class Streamer(wiring.Component):
                 with m.If(self.i.valid & listening):
                     m.next = "place"
             with m.State("place"), m.If(~settling[0]):
-                held = saturated(sample, f.SAMPLE.bits)
                 m.d.sync += [
-                    self.samples[pulse[:lane_bits] if lane_bits else 0].eq(held),
-                    self.overflow.eq(held != sample),
+                    placed.eq(1 << pulse[:lane_bits]),
+                    self.overflow.eq(overflows(sample, f.SAMPLE.bits)),
                 ]
                 with m.If(last | pulse[:lane_bits].all()):
                     m.d.sync += self.offered.eq(1)
@@ -94,10 +100,7 @@ class Streamer(wiring.Component):
                 m.d.sync += settling.eq(-1)
                 m.next = "fetch"
             with m.State("fetch"), m.If(~settling[0]):
-                for w, value in enumerate(lanes(beat, f.FEEDBACK.bits)):
-                    with m.If(pulse[:lane_bits] == w):
-                        m.d.sync += word.eq(value)
-                m.d.sync += self.o.valid.eq(1)
+                m.d.sync += [word.eq(answer.value), self.o.valid.eq(1)]
                 m.next = "feedback"
             with m.State("feedback"), m.If(self.o.ready):
                 m.d.sync += [word.eq(pump), self.o.valid.eq(last)]

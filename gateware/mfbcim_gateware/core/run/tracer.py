@@ -47,12 +47,12 @@ class Tracer(wiring.Component):
         p, tag = Pipeline(m), Timed(self.tag, 0)
         flags = table(m, "flags", 1, self.build.beats, r.traced)
         chosen = p.read(flags, tag.map(lambda t: t.beat))
-        t = p.at(tag, chosen.time)
+        put = p.stage("put", lambda t, chosen: t.valid & t.traced & chosen, tag, chosen)
         m.d.comb += [
             rows.put.eq(v.valid & v.traced),
             rows.entry.eq(Cat(as_word(row[name], WORD_BITS) for name in TRACE_HEADER)),
-            probes.put.eq(t.valid & t.traced & chosen.value),
-            probes.entry.eq(p.at(Timed(self.pulses, 0), chosen.time)),
+            probes.put.eq(put.value),
+            probes.entry.eq(p.at(Timed(self.pulses, 0), put.time)),
         ]
         m.d.sync += self.room.eq(
             (rows.used <= rows.depth - 2) & (probes.used <= probes.depth - 2 * self.build.beats)

@@ -91,8 +91,10 @@ def the_recorder_keeps_states_to_the_edge_of_the_window(dut: Any, driver: Driver
     edge = int(np.sort(rises[rises > 0])[1])
     for window in (edge, edge - 1):
         _start(driver, job, Mode.BENCH, record_states=1, state_window=window)
+        assert r["unattended"]
         resume(converse)(dut, samples, 0)
         r.wait(lambda: not r["running"], "the run to end")
+        assert not r["unattended"]
         for queue, kept in (("states", rises <= window), ("results", energies.argmin())):
             np.testing.assert_array_equal(r.pop(queue, r[f"{queue}_level"]), records[kept].ravel())
 
@@ -128,10 +130,13 @@ def an_emulation_waits_for_room_for_its_results(dut: Any, driver: Driver) -> Non
     reader = _start(driver, job, Mode.EMULATE)
     made, kept = _run_unread(driver), driver.registers["results_level"] // RECORD
     assert waiting // 2 < made - kept <= waiting
-    assert _held("results", 2) <= kept <= _held("results", 2, RECORD - 1)
+    # A context's second result follows its first so closely that none of that one is yet counted.
+    assert _held("results", 2) <= kept <= _held("results", 2, RECORD)
+    assert kept * RECORD <= QUEUE_DEPTHS["results"]
     driver.registers["trials"] = trials = made
     let_pass(600)
     assert driver.registers["running"], "the last results are still to be queued"
+    assert not driver.registers["unattended"]
     driver.registers.wait(lambda: not reader.poll()[0], "the run to end")
     reader.finish()
     assert_same(reader.log, twin_log(short_job(job.problem, trials=trials, round_trips=1)))
@@ -144,7 +149,7 @@ def an_emulation_waits_for_room_for_its_states_if_lossless(dut: Any, driver: Dri
     _start(driver, replace(job, tracing=None), Mode.EMULATE, **EVERY_STATE)
     kept = _run_unread(driver) - trials
     assert least <= kept <= _held("states", 2, RECORD - 1)
-    assert (r["running"], r["states_lost"]) == (1, 0)
+    assert (r["running"], r["unattended"], r["states_lost"]) == (1, 0, 0)
     r["lossless"] = 0
     let_pass(100)
     r["lossless"] = 1
@@ -164,7 +169,7 @@ def an_emulation_waits_for_the_tracer_if_lossless(dut: Any, driver: Driver) -> N
         _start(driver, replace(job, tracing=tracing), Mode.EMULATE)
         rows = _run_unread(driver) / every
         assert most - 1 <= rows == r["trace_level"] == r["probes_level"] / beats <= most
-        assert (r["running"], r["trace_lost"]) == (1, 0)
+        assert (r["running"], r["unattended"], r["trace_lost"]) == (1, 0, 0)
         r["lossless"] = 0
         assert _run_unread(driver) == job.round_trips == every * (rows + r["trace_lost"])
 
