@@ -30,22 +30,23 @@ def test_a_shipped_bitstream_is_whole_fast_enough_and_fresh(name):
 
 def test_a_build_that_misses_timing_fails_and_names_its_worst_path(tmp_path, monkeypatch, capsys):
     steps = [
-        {
-            "type": "clk-to-q",
-            "delay": 0.5,
-            "to": {"cell": "machine.machine.core.turn_TRELLIS_FF_Q"},
-        },
-        {"type": "routing", "delay": 9.5, "to": {"cell": "machine.machine.core.busy$7_LUT4_Z"}},
+        {"type": "clk-to-q", "delay": 0.5, "to": {"cell": "$auto$1"}},
+        {"type": "routing", "delay": 9.5, "to": {"cell": "machine.machine.core.busy$7.dsp"}},
     ]
+    cells = {"$auto$1": {"type": "TRELLIS_FF", "connections": {"Q": [5]}}}
+    nets = {name: {"bits": [5]} for name in ("$abc$3", "machine.core.turn", "machine.core.$9")}
+    netlist = {"modules": {"top": {"cells": cells, "netnames": nets}}}
+    (tmp_path / "top.json").write_text(json.dumps(netlist))
     path = {"from": "posedge core", "to": "posedge core", "path": steps}
     clocks = {"control": {"achieved": 140.0}, "core": {"achieved": 99.2}}
     (tmp_path / "report.json").write_text(json.dumps({"fmax": clocks, "critical_paths": [path]}))
     (tmp_path / "top.bit").write_text("from an earlier build")
     monkeypatch.setattr(flow, "_run", lambda *arguments: None)
+    monkeypatch.setattr(flow, "_place", lambda *arguments: ())
     with pytest.raises(DeviceError, match=r"reaches 99\.2 MHz, not 100"):
         flow.route(tmp_path, 100, 1)
     assert not (tmp_path / "top.bit").exists()
-    assert "10.00 ns, 9.50 of it wire: core.turn -> core.busy" in capsys.readouterr().err
+    assert "10.00 ns, 9.50 of it wire: core.turn -> core.busy.dsp" in capsys.readouterr().err
 
 
 def test_loading_calls_openfpgaloader(tmp_path, monkeypatch, capsys):

@@ -24,9 +24,15 @@ INPUTS = data.StructLayout(
 )
 OUTPUTS = data.StructLayout(
     {"product": signed(36), "total": 20, "small": 4, "narrow": 2, "ticks": 16, "ddr": 1}
+    | {"compared": 12}
     | {f"ram_{width}": width for width in DEPTHS}
     | dict.fromkeys(WRITE_MODES, 18)
 )
+
+
+def compared(x, y, u, v):
+    """Two signed numbers, two unsigned ones, and one of each."""
+    return [z for a, b in ((x, y), (u, v), (y, u)) for z in (a < b, a <= b, a > b, a >= b)]
 
 
 def _pins(direction, name, value):
@@ -50,6 +56,7 @@ class Primitives(wiring.Component):
 
         m.submodules.multiplier = multiplier = Multiplier(18, 18)
         m.d.comb += [multiplier.a.eq(i.a), multiplier.b.eq(i.b), o.product.eq(multiplier.p)]
+        m.d.comb += o.compared.eq(Cat(compared(i.a, i.b[:12].as_signed(), i.write_at, i.read_at)))
         total = Signal(20, init=0x5A5A5)
         m.d.sync += total.eq(total + i.a)
         small = SmallStore(m, "small", 4, 16)

@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pytest
-from primitives_rig import DEPTHS, INITIAL_WORD, WRITE_MODES, Primitives, Simulator
+from primitives_rig import DEPTHS, INITIAL_WORD, WRITE_MODES, Primitives, Simulator, compared
 
 from mfbcim import DeviceError
 from mfbcim_gateware.boards.ecp5 import flow
@@ -74,6 +74,13 @@ def multiplies(simulator, name):
 def check_multipliers(simulator):
     assert multiplies(simulator, "right") and multiplies(simulator, "alone")
     assert [name for name in WRONG_MULTIPLIERS if multiplies(simulator, name)] == []
+
+
+def check_comparisons(simulator):
+    edges = [-2048, -1, 0, 1, 2047], [0, 1, 2047, 8192, 16383]
+    a, b, u, v = (x.ravel() for x in np.meshgrid([LOW, *edges[0], HIGH], *edges, edges[1]))
+    expected = sum(x << place for place, x in enumerate(compared(a, b, u, v)))
+    assert list(run(simulator, a=a, b=b, write_at=u, read_at=v)["compared"]) == list(expected)
 
 
 def check_inferred_rams(simulator):
@@ -163,6 +170,7 @@ def test_a_small_netlist_does_what_its_design_says(netlist, simulator):
     rams = [cell["parameters"] for cell in netlist["cells"].values() if cell["type"] == "DP16KD"]
     assert {int(ram["DATA_WIDTH_B"], 2) for ram in rams} == set(DEPTHS)
     check_multipliers(simulator)
+    check_comparisons(simulator)
     check_inferred_rams(simulator)
     check_true_dual_port(simulator)
     check_reset(simulator)

@@ -1,0 +1,115 @@
+"""Our placer, between nextpnr's packer and its router."""
+
+import json
+
+import pytest
+from amaranth import Cat, Module, Signal
+from amaranth.hdl import ClockDomain
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from mfbcim import DeviceError
+from mfbcim.chip.builds import Build
+from mfbcim_gateware.boards.ecp5 import flow
+from mfbcim_gateware.boards.ecp5.placer import chip, run
+from mfbcim_gateware.boards.ecp5.ulx3s import NEXTPNR_DEVICE, Ulx3s
+from mfbcim_gateware.lib.memories import SmallStore, block_ram, read, write
+from mfbcim_gateware.lib.pipeline import Pipeline, Timed
+
+# The pins lie on opposite edges, 160 tiles apart: 9 ns of wire, which the registers must share.
+CLOCK_MHZ = 200
+
+
+class Mixed(wiring.Component):
+    """Every kind of cluster and of flip-flop."""
+
+    laser_clock: In(1)
+    sync_in: In(1)
+    dac: Out(2)
+    converter_pins = ("sync_in", "dac")
+
+    def elaborate(self, platform):
+        m, word, total, held = Module(), Signal(16), Signal(20, name="total"), Signal(16)
+        m.domains.sync = sync = ClockDomain(reset_less=True)
+        m.d.comb += sync.clk.eq(self.laser_clock)
+        p, small, large = Pipeline(m), SmallStore(m, "small", 8, 16), block_ram(m, "ram", 16, 512)
+        bit = p.at(Timed(self.sync_in, 0), 2)
+        m.d.sync += word.eq(Cat(bit, word))
+        small.write(word[:4], word[8:], word[4])
+        write(m, large, word[:9], word, word[9])
+        found = p.stage("found", lambda x: x, Timed(small[word[4:8]], 0))
+        product = p.multiply("product", found, Timed(read(m, large, word[7:]), 1))
+        m.d.sync += total.eq(total + product.value)
+        with m.If(word[0]):
+            m.d.sync += total.eq(0)
+        with m.If(word[1]):
+            m.d.sync += held.eq(total[4:])
+        parity = p.stage("parity", lambda x: x.xor(), Timed(held, 0))
+        m.d.comb += self.dac.eq(Cat(p.at(parity, 3), p.at(Timed(bit, 0), 2)))
+        return m
+
+    def constraints(self):
+        ports = ('"laser_clock"', '"sync_in"', '"dac[0]"', '"dac[1]"')
+        lines = Ulx3s(Build.named("int8-4"), 100).constraints().splitlines(keepends=True)
+        return "".join(line for line in lines if any(port in line for port in ports))
+
+
+def nextpnr(folder, *arguments):
+    flow._run("nextpnr", folder, *NEXTPNR_DEVICE, *arguments)
+
+
+def edit(path, change):
+    netlist = json.loads(path.read_text())
+    change(netlist["modules"]["top"])
+    path.write_text(json.dumps(netlist))
+
+
+def check_nothing_is_lost_between_two_runs_of_nextpnr(folder):
+    files = ("--json", "top.json", "--lpf", "top.lpf", "--write", "whole.json")
+    nextpnr(folder, *files, "--no-route", "--textcfg", "one.config")
+    edit(folder / "whole.json", run.make_readable)
+    nextpnr(
+        folder, "--json", "whole.json", *run.ONLY_ROUTE, "--no-route", "--textcfg", "two.config"
+    )
+    one, two = (
+        [sorted(tile.splitlines()) for tile in (folder / name).read_text().split("\n\n")]
+        for name in ("one.config", "two.config")
+    )
+    assert sorted(one) == sorted(two)
+
+
+def check_an_illegal_placement_is_refused(folder):
+    def mix_resets(module):
+        flip_flops = [cell for cell in module["cells"].values() if cell["type"] == "TRELLIS_FF"]
+        for place, reset in enumerate((True, False)):
+            cell = next(x for x in flip_flops if (x["connections"]["LSR"] != ["x"]) == reset)
+            cell["attributes"]["NEXTPNR_BEL"] = f"X2/Y93/SLICEA.FF{place}"
+
+    edit(folder / "placed.json", mix_resets)
+    with pytest.raises(DeviceError, match="validity check failed"):
+        nextpnr(folder, "--json", "placed.json", *run.ONLY_ROUTE)
+
+
+def test_a_placed_design_routes_and_meets_its_clock(tmp_path, monkeypatch, capsys):
+    """One test, so that parallel workers do not each synthesise the design."""
+    flow.synthesise(Mixed(), tmp_path)
+    routed = flow.route(tmp_path, CLOCK_MHZ, 1)
+    assert routed.bitstream.stat().st_size and routed.resources["multipliers"]["used"] == 1
+    paths = capsys.readouterr().err.partition("the worst path of each clock:")[2]
+    assert "ns at total" in paths and "$auto" not in paths
+    check_an_illegal_placement_is_refused(tmp_path)
+    check_nothing_is_lost_between_two_runs_of_nextpnr(tmp_path)
+
+    monkeypatch.setattr(chip, "COLUMNS", range(2, 4))  # too short for the adder
+    with pytest.raises(DeviceError, match="the placer failed: the design does not fit the chip"):
+        run.place(tmp_path, run.find_compiler(), CLOCK_MHZ, 1)
+    monkeypatch.setattr(chip, "BLOCK_RAMS", {})
+    with pytest.raises(DeviceError, match="needs 1 RAM blocks; the chip has 0"):
+        run.place(tmp_path, run.find_compiler(), CLOCK_MHZ, 1)
+
+
+def test_with_no_compiler_nextpnr_places_and_the_user_is_told(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.delenv("CXX", raising=False)
+    assert flow._place(tmp_path, 100, 1)[-2:] == ("--placer", "static")
+    assert "no C++ compiler was found" in capsys.readouterr().err
