@@ -3,8 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --constraint constraints.txt --python
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
-LEAN := lean-112x16
-SHIPPED := int8-128 ternary-256 ternary-1024f16 $(LEAN)
+SHIPPED := int8-128 ternary-256 ternary-1024f16 lean-112x16
 
 .PHONY: demo test quick lint mutate docs bench bitstreams netlist
 
@@ -34,7 +33,7 @@ docs: .venv/.base
 
 bench: .venv-bench/.ready
 	.venv-bench/bin/python benchmarks/compare.py $(ARGS)
-	.venv-bench/bin/python benchmarks/waiting.py $(if $(wildcard bitstreams/*.json),,--build $(LEAN))
+	.venv-bench/bin/python benchmarks/waiting.py
 
 netlist: netlist-int8-8 netlist-ternary-16
 

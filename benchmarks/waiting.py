@@ -64,6 +64,8 @@ def main():
     print("| Device | Solve | Trials | Exchanges | Bytes | Call to answer, ms |")
     print("|---|---|" + "--:|" * 4)
     for build, mhz in clocked_builds(args, [PROBLEM]):
+        if build.clocks_per_sample > 1 and not args.build:
+            continue  # it is for larger problems, and would take many minutes to simulate
         with virtual_board(build) as machine:
             link, before = machine.device.registers.link, (0, 0)
             for seed, which in enumerate(("first, with connecting", "again")):

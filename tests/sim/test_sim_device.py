@@ -41,7 +41,9 @@ def check(driver, job, **options):
     return ours
 
 
-@pytest.mark.parametrize("name", ["int8-32", "ternary-48x2", "int16-12x4", "ternary-128f4"])
+@pytest.mark.parametrize(
+    "name", ["int8-32", "ternary-48x2", "int16-12x4", "ternary-128f4", "int16-32f16"]
+)
 def test_every_shape_matches_the_twin(name):
     build = Build.named(name)
     driver = Driver(SimLink(build))

@@ -8,14 +8,16 @@ from mfbcim.chip.bitstreams import shipped, store
 from mfbcim.chip.builds import Build
 from mfbcim.cli import main
 from mfbcim_gateware.boards.ecp5 import flow
+from mfbcim_gateware.boards.ecp5.ulx3s import HEADER
 
 SHIPPED = shipped()
 
 
-@pytest.mark.skipif(not SHIPPED, reason="the bitstreams await a rebuild: run `make bitstreams`")
 def test_what_is_shipped():
     assert {"int8-128", "ternary-256"} < set(SHIPPED)
     assert max(entry.manifest["spins"] for entry in SHIPPED.values()) >= 1024
+    assert SHIPPED["int8-128"].manifest["clock_mhz"] == 125
+    assert any(each.manifest["lean"] and each.manifest["spins"] >= 100 for each in SHIPPED.values())
 
 
 @pytest.mark.parametrize("name", SHIPPED)
@@ -24,6 +26,9 @@ def test_a_shipped_bitstream_is_whole_fast_enough_and_fresh(name):
     SHIPPED[name].verify()
     assert manifest["fmax_mhz"] >= manifest["clock_mhz"] >= 100
     assert manifest["latency_clocks"] <= 24
+    assert set(manifest["pins"]) == (
+        set(HEADER) - {"laser_clock"} if not manifest["lean"] else set()
+    )
     today = flow.gateware_hash(Build.named(name), manifest["clock_mhz"], manifest["bench_options"])
     assert manifest["gateware_sha256"] == today, "the gateware has changed: run `make bitstreams`"
 

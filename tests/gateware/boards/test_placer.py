@@ -1,9 +1,11 @@
 """Our placer, between nextpnr's packer and its router."""
 
 import json
+import re
+from collections import defaultdict
 
 import pytest
-from amaranth import Cat, Module, Signal
+from amaranth import Cat, Instance, Module, Signal
 from amaranth.hdl import ClockDomain
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
@@ -21,11 +23,13 @@ CLOCK_MHZ = 200
 
 
 class Mixed(wiring.Component):
-    """Every kind of cluster and of flip-flop."""
+    """Every kind of cluster, of flip-flop and of hard block that a bitstream has."""
 
+    crystal: In(1)
     laser_clock: In(1)
     sync_in: In(1)
     dac: Out(2)
+    dac_clock: Out(1)
     converter_pins = ("sync_in", "dac")
 
     def elaborate(self, platform):
@@ -46,10 +50,22 @@ class Mixed(wiring.Component):
             m.d.sync += held.eq(total[4:])
         parity = p.stage("parity", lambda x: x.xor(), Timed(held, 0))
         m.d.comb += self.dac.eq(Cat(p.at(parity, 3), p.at(Timed(bit, 0), 2)))
+        self._clocks(m, bit)
         return m
 
+    def _clocks(self, m, bit):
+        own, chosen = Signal(), Signal()
+        dividers = {"p_CLKI_DIV": 2, "p_CLKFB_DIV": 11, "p_CLKOP_DIV": 4, "a_ICP_CURRENT": "12"}
+        clocks = {"i_CLK0": own, "i_CLK1": self.laser_clock, "o_DCSOUT": chosen}
+        m.submodules += [
+            Instance("EHXPLLL", **dividers, i_CLKI=self.crystal, i_CLKFB=own, i_RST=0, o_CLKOP=own),
+            Instance("DCSC", **clocks, p_DCSMODE="POS", i_SEL0=bit, i_SEL1=~bit, i_MODESEL=bit),
+            Instance("ODDRX1F", i_SCLK=chosen, i_RST=0, i_D0=0, i_D1=1, o_Q=self.dac_clock),
+            Instance("SGSR", i_CLK=self.laser_clock, i_GSR=bit),
+        ]
+
     def constraints(self):
-        ports = ('"laser_clock"', '"sync_in"', '"dac[0]"', '"dac[1]"')
+        ports = ('"crystal"', '"laser_clock"', '"sync_in"', '"dac[0]"', '"dac[1]"', '"dac_clock"')
         lines = Ulx3s(Build.named("int8-4"), 100).constraints().splitlines(keepends=True)
         return "".join(line for line in lines if any(port in line for port in ports))
 
@@ -78,15 +94,33 @@ def check_nothing_is_lost_between_two_runs_of_nextpnr(folder):
     assert sorted(one) == sorted(two)
 
 
+def check_inputs_are_swapped_only_where_they_may_be(folder):
+    """The router may exchange a LUT's inputs. A carry cell's A and B have uses of their own."""
+    nextpnr(folder, "--json", "placed.json", *run.ONLY_ROUTE, "--write", "routed.json")
+    module = json.loads((folder / "routed.json").read_text())["modules"]["top"]
+    modes = {
+        cell["attributes"]["NEXTPNR_BEL"]: cell["parameters"].get("MODE", "LOGIC")
+        for cell in module["cells"].values()
+    }
+    routes = ";".join(net["attributes"].get("ROUTING", "") for net in module["netnames"].values())
+    swaps = defaultdict(set)
+    for x, y, wire, slot, pin in re.findall(
+        r"X(\d+)/Y(\d+)/0_0_([A-D])(\d)->0_0_(.)._SLICE", routes
+    ):
+        swaps[modes[chip.site("TRELLIS_COMB", x, y, int(slot))]].add("".join(sorted({wire, pin})))
+    assert swaps["CCU2"] <= {*"ABCD", "AB", "CD"} and not swaps["LOGIC"] <= {*"ABCD", "AB", "CD"}
+    assert swaps["CCU2"] and swaps["DPRAM"] == swaps["RAMW_BLOCK"] == {*"ABCD"}
+
+
 def check_an_illegal_placement_is_refused(folder):
     def mix_resets(module):
         flip_flops = [cell for cell in module["cells"].values() if cell["type"] == "TRELLIS_FF"]
         for place, reset in enumerate((True, False)):
             cell = next(x for x in flip_flops if (x["connections"]["LSR"] != ["x"]) == reset)
-            cell["attributes"]["NEXTPNR_BEL"] = f"X2/Y93/SLICEA.FF{place}"
+            cell["attributes"]["BEL"] = f"X2/Y93/SLICEA.FF{place}"
 
     edit(folder / "placed.json", mix_resets)
-    with pytest.raises(DeviceError, match="validity check failed"):
+    with pytest.raises(DeviceError, match="not valid"):
         nextpnr(folder, "--json", "placed.json", *run.ONLY_ROUTE)
 
 
@@ -97,6 +131,7 @@ def test_a_placed_design_routes_and_meets_its_clock(tmp_path, monkeypatch, capsy
     assert routed.bitstream.stat().st_size and routed.resources["multipliers"]["used"] == 1
     paths = capsys.readouterr().err.partition("the worst path of each clock:")[2]
     assert "ns at total" in paths and "$auto" not in paths
+    check_inputs_are_swapped_only_where_they_may_be(tmp_path)
     check_an_illegal_placement_is_refused(tmp_path)
     check_nothing_is_lost_between_two_runs_of_nextpnr(tmp_path)
 

@@ -2,7 +2,7 @@
 
 import re
 
-from .placer.chip import MULTIPLIERS, Json
+from .placer.chip import MULTIPLIERS, Json, site
 
 
 def pin_multipliers(cells: Json) -> None:
@@ -17,4 +17,4 @@ def pin_multipliers(cells: Json) -> None:
         and (place := re.search(r"bank_(\d+)\.product_(\d+)_(\d+)\.", re.sub(r"\$\d+", "", name)))
     }
     for lane, (x, y) in zip(sorted(products, reverse=True), sites, strict=False):
-        products[lane]["attributes"]["BEL"] = f"X{x}/Y{y}/{MULTIPLIERS[x, y]}"
+        products[lane]["attributes"]["BEL"] = site("MULT18X18D", x, y)

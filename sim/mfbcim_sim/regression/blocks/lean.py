@@ -41,7 +41,8 @@ async def a_pulse_keeps_only_its_displacement(dut: Any) -> None:
     most, delay = f.AMPLITUDE_FACTOR.high, BLOCKS.forgetful.DELAY
     for random, limit in zip(await rounds(dut), (0, 1000, most - 1, most), strict=False):
         r = await configure(dut, amplitude_limit=limit)
-        means = np.clip([*words(random, COUNT, 16), *around(-limit, limit)], -most - 1, most)
+        bits = f.FEEDBACK.bits - f.AMPLITUDE_EXTRA
+        means = np.array([*words(random, COUNT, bits), *around(-limit, limit)])
         amplitude, overflow = twin.forget(r, means << f.AMPLITUDE_EXTRA)
         outputs = {"mean": (delay, amplitude >> f.AMPLITUDE_EXTRA), "overflow": (delay, overflow)}
         await check(dut, "forgetful", {"kick": (0, means << f.AMPLITUDE_EXTRA)}, **outputs)

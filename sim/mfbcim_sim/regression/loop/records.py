@@ -133,6 +133,7 @@ def an_emulation_waits_for_room_for_its_results(dut: Any, driver: Driver) -> Non
     # A context's second result follows its first so closely that none of that one is yet counted.
     assert _held("results", 2) <= kept <= _held("results", 2, RECORD)
     assert kept * RECORD <= QUEUE_DEPTHS["results"]
+    driver.registers["lossless"] = 0  # which lets states go, but never a result
     driver.registers["trials"] = trials = made
     let_pass(600)
     assert driver.registers["running"], "the last results are still to be queued"

@@ -32,6 +32,13 @@ _SETUP |= {"IOLOGIC": 0.2, "SIOLOGIC": 0.2}
 _SLOW_PINS = {"LSR": 0.424, "WRE": 0.392}
 
 
+def site(kind: str, x: int, y: int, slot: int = 0) -> str:
+    if blocks := {"MULT18X18D": MULTIPLIERS, "DP16KD": BLOCK_RAMS}.get(kind):
+        return f"X{x}/Y{y}/{blocks[x, y]}"
+    parts = {"TRELLIS_COMB": f"K{slot % 2}", "TRELLIS_FF": f"FF{slot % 2}", "TRELLIS_RAMW": "RAMW"}
+    return f"X{x}/Y{y}/SLICE{'ABCD'[slot // 2]}.{parts[kind]}"
+
+
 def launch(cell: Json, pin: str) -> float | None:
     """From the clock to this output, if it is a register's."""
     if cell["type"] == "DP16KD":

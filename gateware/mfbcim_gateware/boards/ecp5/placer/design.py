@@ -85,13 +85,6 @@ def _clusters(cells: Json) -> Iterator[list[Member]]:
         yield members + [Member(paired[net], offset) for net, offset in outputs if net in paired]
 
 
-def _site(cell: Json, x: int, y: int, slot: int) -> str:
-    if blocks := {"MULT18X18D": chip.MULTIPLIERS, "DP16KD": chip.BLOCK_RAMS}.get(cell["type"]):
-        return blocks[x, y]
-    parts = {"TRELLIS_COMB": f"K{slot % 2}", "TRELLIS_FF": f"FF{slot % 2}", "TRELLIS_RAMW": "RAMW"}
-    return f"SLICE{'ABCD'[slot // 2]}.{parts[cell['type']]}"
-
-
 class Design:
     def __init__(self, module: Json) -> None:
         self._clusters = list(_clusters(module["cells"]))
@@ -170,5 +163,4 @@ class Design:
         """Pin each cell to the site that the placer gave it."""
         for cell, line in zip(self._cells, places.splitlines(), strict=True):
             if _kind(cell) is not Kind.FIXED:
-                x, y, slot = map(int, line.split())
-                cell["attributes"]["BEL"] = f"X{x}/Y{y}/{_site(cell, x, y, slot)}"
+                cell["attributes"]["BEL"] = chip.site(cell["type"], *map(int, line.split()))

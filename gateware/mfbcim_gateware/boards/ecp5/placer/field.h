@@ -1,4 +1,4 @@
-// One resource's crowding, as the electric field of its users (Lu et al., ePlace, 2015).
+// One resource's crowding, as the electric field of its users (the ePlace method).
 #pragma once
 
 #include "design.h"

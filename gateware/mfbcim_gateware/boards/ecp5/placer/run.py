@@ -11,6 +11,7 @@ from mfbcim.errors import DeviceError
 from mfbcim.util.tools import run_tool
 
 from .chip import Json
+from .constants import localise_constants
 from .design import Design
 
 _DEADLINE_SECONDS = 3600
@@ -29,8 +30,10 @@ def make_readable(module: Json) -> None:
     """Mend what nextpnr wrote, so that it reads back as the same design with its cells fixed."""
     module["settings"] = {name: module["settings"][name] for name in ("synth", "pack")}
     for cell in module["cells"].values():
-        if site := cell["attributes"].pop("BEL", None):
-            cell["attributes"]["NEXTPNR_BEL"] = site
+        # This attribute would bind the cell before nextpnr knows what it is. The router would then
+        # swap a carry cell's inputs as freely as a LUT's, and the bitstream would not add.
+        if site := cell["attributes"].pop("NEXTPNR_BEL", None):
+            cell["attributes"]["BEL"] = site
         # An empty pin would vanish, and the bitstream would not tie it to its constant.
         cell["connections"] = {pin: bits or ["x"] for pin, bits in cell["connections"].items()}
 
@@ -60,5 +63,6 @@ def place(folder: Path, compiler: list[str], clock_mhz: float, seed: int) -> Non
                 last = ["", *log.read_text().splitlines()][-1]
                 raise DeviceError(f"{name} failed: {last} (see {log})")
     design.place((folder / "places.txt").read_text())
+    localise_constants(netlist["modules"]["top"])
     make_readable(netlist["modules"]["top"])
     (folder / "placed.json").write_text(json.dumps(netlist))
