@@ -16,7 +16,7 @@ from projection import add_build_options, clocked_builds
 
 import mfbcim
 from mfbcim.chip.protocol import BAUD, BITS_PER_BYTE
-from mfbcim.devices import driver
+from mfbcim.devices.links.serial import SerialLink
 from mfbcim.jobs.portfolio import device_jobs
 from mfbcim.jobs.program import compile_job
 from mfbcim.machine import plan
@@ -60,7 +60,7 @@ def main():
     add_build_options(parser)
     parser.add_argument("--trials", type=int, help="default: as many as `auto` chooses")
     args = parser.parse_args()
-    driver._SLOW_POLL_SECONDS = 600  # or the waits would shorten, to suit a simulator
+    SerialLink.poll_seconds = 600  # or the waits would shorten, to suit a simulator
     print("| Device | Solve | Trials | Exchanges | Bytes | Call to answer, ms |")
     print("|---|---|" + "--:|" * 4)
     for build, mhz in clocked_builds(args, [PROBLEM]):

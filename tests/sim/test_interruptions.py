@@ -35,6 +35,8 @@ POINTS = 70  # for each of solve, sample and stream
 class Unreliable(SimLink):
     """Raises `error` in call number `at`, when a share of that call's words have been moved."""
 
+    usage = 0  # as on a serial port, so that the driver does not ask what it left there
+
     def __init__(self):
         super().__init__(BUILD)
         self.plan()
@@ -45,6 +47,7 @@ class Unreliable(SimLink):
 
     def _access(self, write, address, step, words):
         self.calls += 1
+        self.usage += 1
         if self.calls == self.at:
             super()._access(write, address, step, words[: round(self.share * len(words))])
             raise self.error
@@ -135,7 +138,7 @@ def test_no_false_record_no_lost_trial_and_the_next_job_is_right(kind, monkeypat
     link_calls = link.calls
     for seed in range(POINTS):
         draw = random.Random(f"{kind} {seed}")
-        machine, harm = mfbcim.open(link), seed % 4
+        machine, harm = mfbcim.open(link) if seed % 3 else machine, seed % 4
         error = KeyboardInterrupt() if harm == 1 else DeviceError("unplugged")
         at = draw.randint(1, link_calls) if harm else -1
         link.plan(at, error, draw.choice([0, draw.random(), 1]), for_good=harm == 3)

@@ -64,7 +64,7 @@ def test_the_trials_are_those_of_twin_and_sim(board, kind):
 
 def test_a_solve_takes_few_exchanges_and_sends_only_what_has_changed(board, monkeypatch):
     # The waits shorten on a slow board, which a real one is not.
-    monkeypatch.setattr("mfbcim.devices.driver._SLOW_POLL_SECONDS", 300)
+    monkeypatch.setattr(SerialLink, "poll_seconds", 300)
     problem, other = KINDS["sk"](32, 8), KINDS["sk"](32, 9)
     options = {"preset": "momentum", "trials": 40, "round_trips": 20}
 
@@ -78,16 +78,31 @@ def test_a_solve_takes_few_exchanges_and_sends_only_what_has_changed(board, monk
         return link.exchanges - before[0], link.bytes_sent - before[1]
 
     with mfbcim.open(board.port) as machine:
-        assert machine.device.registers.link.exchanges == 3
+        assert machine.device.registers.link.exchanges == 2
         first, again, changed = (
             cost(machine, p, k) for k, p in enumerate([problem, problem, other])
         )
-        assert (first[0], again[0], changed[0]) == (3, 2, 3)
+        assert (first[0], again[0], changed[0]) == (3, 1, 2)
         assert again[1] < 200 < 32 * 32 < changed[1] < first[1]
         Registers(machine.device.registers.link).write({"run_token": 0, "round_trips": 1})
         assert cost(machine, other, 3)[1] > 2 * again[1]
     with mfbcim.open(board.port) as machine:
         assert cost(machine, other, 4)[1] < 32 * 32
+
+
+def test_each_rule_costs_one_exchange_and_so_does_each_frame_of_results(board, monkeypatch):
+    monkeypatch.setattr(SerialLink, "poll_seconds", 300)
+    problem = KINDS["qubo"](32, 1)
+    with mfbcim.open(board.port) as machine:
+        link = machine.device.registers.link
+        machine.solve(problem, trials=1, round_trips=5)
+        for options in {"trials": 32}, {"trials": 300, "preset": "paper"}:
+            options |= {"round_trips": 5, "seed": 1}
+            before, result = link.exchanges, machine.solve(problem, **options)
+            rules = result.settings.rules
+            assert link.exchanges - before == (len(rules) if rules else 3) >= 3
+            wanted = mfbcim.solve(problem, build=BUILD, **options).trial_spins
+            np.testing.assert_array_equal(result.trial_spins, wanted)
 
 
 def test_streamed_feedback_is_the_twins(board):

@@ -17,14 +17,13 @@ from ..jobs.program import compile_job
 from ..results.records import RunLog
 from .device import Device, WordExchange
 from .links.base import Link, Words
+from .pace import Pace
 from .queues import QueueReader
-from .registers import DEADLINE_SECONDS, Registers, reads, until_clear, values_of
+from .registers import DEADLINE_SECONDS, Registers
 
 _FACTS = [register.name for register in SYSTEM.registers if register.name.startswith("build_")]
 # Clocks between two polls: least, first and most.
 _PAUSES = (256, 2048, 1 << 20)
-# Ticks that the gateware may itself wait before it answers a poll: first and most.
-_TICKS = (8, 512)
 _SLOW_POLL_SECONDS = 0.05
 _WAIT_CLOCKS = 1 << 14
 _REST_SECONDS = 600
@@ -62,7 +61,9 @@ class _Progress:
 class Driver(Device):
     def __init__(self, link: Link) -> None:
         self.name = link.name
-        self.registers = Registers(link)
+        self.registers, self._pace = Registers(link), Pace(link.poll_seconds)
+        self._receipt: dict[str, int] = {}  # of the last job's J
+        self._left_at: int | None = None  # the link's `usage` as that job ended, if it ended well
         try:
             self.facts = self._identify()
         except BaseException:
@@ -74,7 +75,9 @@ class Driver(Device):
         self.build = Build(spins, bits, width, fold, self.lean)
 
     def _identify(self) -> dict[str, int]:
-        magic, version = self.registers.read("magic", "map_version").values()
+        """These are one run of addresses, so even a bitstream that knows no batches answers."""
+        facts = self._read_timed("magic", "map_version", *_FACTS)
+        magic, version = facts.pop("magic"), facts.pop("map_version")
         if magic != MAGIC:
             raise DeviceError(
                 f"{self.name}: the FPGA holds another design's bitstream (its magic number is "
@@ -85,7 +88,13 @@ class Driver(Device):
                 f"{self.name}: the bitstream has version {version} of the register map, and this "
                 f"mfbcim speaks version {MAP_VERSION}. Run `mfbcim load`, or build it again"
             )
-        return self.registers.read(*_FACTS)
+        return facts
+
+    def _read_timed(self, *names: str) -> dict[str, int]:
+        asked = time.monotonic()
+        values = self.registers.read(*names, "control_clocks")
+        self._pace.note(values.pop("control_clocks"), asked, time.monotonic())
+        return values
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -133,20 +142,36 @@ class Driver(Device):
                     f"{self.name}: J was damaged on its way to the FPGA (CRC mismatch)"
                 )
 
+    def _begin_flush(self) -> None:
+        """It travels with the next transfer. From rest, it is over within the tick."""
+        with self.registers.held_back():
+            self.registers["flush"] = 1
+            self.registers.pause("flushing", 1)
+
     def flush(self, *names: str) -> dict[str, int]:
         """Bring the gateware to rest, whatever it was doing: no run, no drive, no stale word.
 
         Returns the registers that are named, as they are then.
         """
         r = self.registers
-        with r.held_back():
-            r["flush"] = 1
-        asked = ("flushing", *names)
-        values = values_of(asked, r.transfer([until_clear("flushing", 1), *reads(*asked)]))
+        self._begin_flush()
+        values = self._read_timed("flushing", *names)
         if values.pop("flushing"):
             r.wait(lambda: not r["flushing"], "the gateware to come to rest", 256)
             return r.read(*names)
         return values
+
+    def _come_to_rest(self, receipt: dict[str, int]) -> bool:
+        """Whether that J is loaded. There is no need to ask if nobody has been here since."""
+        r, left_at, self._left_at = self.registers, self._left_at, None
+        last, self._receipt = self._receipt, receipt
+        if left_at is not None and left_at == r.link.usage:
+            self._begin_flush()
+            return last == receipt
+        found = self.flush(*receipt, "run_token")
+        if found.pop("run_token") != r.known.get("run_token"):  # a reset, or another program
+            r.known.clear()
+        return found == receipt
 
     def _prepare(
         self, job: Job, log: RunLog, mode: Mode, overrides: Mapping[str, int] | None
@@ -155,10 +180,7 @@ class Driver(Device):
         r, program = self.registers, compile_job(job, self.build, emulated=mode is Mode.EMULATE)
         log.note_program(program, self.build.name)
         weights = program.scaled.packed(self.build.weight_bits)
-        receipt = _receipt(weights)
-        found = self.flush(*receipt, "run_token")
-        if found.pop("run_token") != r.known.get("run_token"):  # a reset, or another program
-            r.known.clear()
+        loaded = self._come_to_rest(_receipt(weights))
         law = program.law[:, 0] & 0xFFFF | program.law[:, 1].astype(np.int64) << 16
         with r.held_back():
             r["run_token"] = 0  # so that, if this is cut short, nobody trusts what is here
@@ -168,7 +190,7 @@ class Driver(Device):
                 r.update_table("fields", program.scaled.fields)
                 r.update_table("biases", program.biases)
             reader = QueueReader(r, self.build, job, program, log)
-        if found != receipt:
+        if not loaded:
             self.load_weights(weights)
         return reader
 
@@ -206,16 +228,15 @@ class Driver(Device):
                 f"{self.name}: the run ended after {log.finished} of {job.settings.trials} "
                 "trials. Was the board reset?"
             )
+        self._left_at = self.registers.link.usage
 
     def _await(self, reader: QueueReader) -> None:
         """An emulation waits for the host, so the gateware may choose when to answer a poll."""
-        progress, ticks = _Progress(reader), _TICKS[0]
-        while True:
+        progress, going = _Progress(reader), True
+        while going:
             asked = time.monotonic()
-            if not progress.poll(ticks):
-                return
-            slow = time.monotonic() - asked > _SLOW_POLL_SECONDS
-            ticks = max(ticks // 2, 1) if slow else min(2 * ticks, _TICKS[1])
+            going = progress.poll(self._pace.ticks)
+            self._pace.note(reader.control_clocks, asked, time.monotonic())
 
     def follow(self, reader: QueueReader, rest_clocks: int = 0) -> None:
         """Start the loaded run and read it to its end: often while queues fill, else about ten

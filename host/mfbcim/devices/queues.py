@@ -22,7 +22,7 @@ from .registers import Registers, reads, until_clear, values_of, writes
 _COUNTS = (
     *("clocks_low", "clocks_high", "trips_low", "trips_high", "latency"),
     *(f"saturated_{kind}" for kind in SATURATION_KINDS),
-    *("states_lost", "trace_lost", "run_token"),
+    *("states_lost", "trace_lost", "control_clocks", "run_token"),
 )
 _STATUS = ("running", "trace_level", "probes_level")
 # What one frame has room for, beside those.
@@ -46,6 +46,7 @@ class QueueReader:
         self.registers, self.job, self.program, self.log = registers, job, program, log
         self._width = build.samples_per_clock
         self._trips = 0
+        self.control_clocks = 0  # at the last poll
         self._queues = ["results", *["states"] * program.registers["record_states"]]
         self._beats = self._columns = np.zeros(0, int)
         if job.tracing:
@@ -150,7 +151,7 @@ class QueueReader:
         trips = counts["trips_high"] << 32 | counts["trips_low"]
         made, self._trips = trips - self._trips, trips
         log.clocks = counts["clocks_high"] << 32 | counts["clocks_low"]
-        log.latency = counts["latency"]
+        log.latency, self.control_clocks = counts["latency"], counts["control_clocks"]
         log.advance(made)
         for listener in self.listeners:
             listener()

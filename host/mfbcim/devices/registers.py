@@ -142,6 +142,10 @@ class Registers:
         """Write those that have changed."""
         self.write({name: x for name, x in settings.items() if self.known.get(name) != x})
 
+    def pause(self, name: str, ticks: int) -> None:
+        """Later transfers wait until this register is 0, for so long at most."""
+        self._send([until_clear(name, ticks)])
+
     def push(self, name: str, values: ArrayLike) -> None:
         words, address = _words(values), REGISTERS[name].address
         for first, size in self._pieces(len(words)):

@@ -40,6 +40,12 @@ class Link(ABC):
     """
 
     name: str
+    poll_seconds = 0.05  # the longest that a poll should wait for a run
+
+    @property
+    def usage(self) -> int | None:
+        """A count that stands still only while nobody uses the gateware. None: it cannot tell."""
+        return None
 
     @abstractmethod
     def read(self, address: int, count: int) -> Words:

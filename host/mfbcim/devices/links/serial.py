@@ -55,6 +55,8 @@ class SerialLink(Link):
     After one call has failed, nobody knows whether it took effect, so all later ones fail at once.
     """
 
+    poll_seconds = 2.0  # only a virtual board is slow enough to meet it
+
     def __init__(self, port: str, baud: int = protocol.BAUD) -> None:
         self.name = port
         self.bytes_sent = self.bytes_received = self.exchanges = self.retries = 0
@@ -78,6 +80,11 @@ class SerialLink(Link):
         except BaseException:
             self.close()
             raise
+
+    @property
+    def usage(self) -> int:
+        """After a reset or another program, the bridge refuses this session."""
+        return self.exchanges
 
     def read(self, address: int, count: int) -> Words:
         return self._plain(Transfer(address, count))
