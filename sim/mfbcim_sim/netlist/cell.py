@@ -6,8 +6,8 @@ from collections.abc import Collection, Container
 from typing import Any, NoReturn
 
 from mfbcim.errors import DeviceError
+from mfbcim_gateware.boards.ecp5.netlist import Json
 
-Json = dict[str, Any]
 Bit = int | str  # a net's number, or the constant "0", "1" or "x"
 
 LOW, HIGH = "1'b0", "1'b1"

@@ -6,9 +6,10 @@ from functools import partial
 from importlib.resources import files
 
 from mfbcim.errors import DeviceError
+from mfbcim_gateware.boards.ecp5.netlist import Json
 
 from . import fabric, hard_blocks
-from .cell import GLOBAL_RESET, LOW, Bit, Cell, Json, joined, net
+from .cell import GLOBAL_RESET, LOW, Bit, Cell, joined, net
 
 
 def model_library() -> str:

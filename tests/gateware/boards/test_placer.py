@@ -146,5 +146,8 @@ def test_a_placed_design_routes_and_meets_its_clock(tmp_path, monkeypatch, capsy
 def test_with_no_compiler_nextpnr_places_and_the_user_is_told(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv("CXX", raising=False)
+    cells = {"bank_0.product_0_0.m": {"type": "MULT18X18D", "attributes": {}}}
+    (path := tmp_path / "top.json").write_text(json.dumps({"modules": {"top": {"cells": cells}}}))
     assert flow._place(tmp_path, 100, 1)[-2:] == ("--placer", "static")
+    assert '"BEL": "X4/Y10/MULT18_0"' in path.read_text()
     assert "no C++ compiler was found" in capsys.readouterr().err

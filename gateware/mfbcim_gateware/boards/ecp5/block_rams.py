@@ -1,9 +1,8 @@
 """Moves registers into block RAM, in the synthesised netlist."""
 
 from collections import defaultdict
-from typing import Any
 
-Json = dict[str, Any]
+from .netlist import Json
 
 
 def _is_plain(flip_flop: Json, clock: list[int]) -> bool:

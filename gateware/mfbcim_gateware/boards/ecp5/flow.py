@@ -120,7 +120,6 @@ def synthesise(top: Ulx3s, folder: Path) -> None:
     shutil.copy(_COMPARE, folder)
     _run("yosys", folder, "-s", "top.ys")
     netlist = json.loads((folder / "top.json").read_text())
-    pin_multipliers(netlist["modules"]["top"]["cells"])
     use_output_registers(netlist["modules"]["top"])
     registered = [name for name in top.converter_pins if name != "dac_clock"]
     place_registers(netlist["modules"]["top"], registered)
@@ -133,6 +132,9 @@ def _place(folder: Path, clock_mhz: float, seed: int) -> tuple[str, ...]:
     if compiler is None:
         slower = "nextpnr will place the design, for a slower clock. Install g++ to use ours"
         print(f"no C++ compiler was found, so {slower}", file=sys.stderr, flush=True)
+        netlist = json.loads((folder / "top.json").read_text())
+        pin_multipliers(netlist["modules"]["top"]["cells"])
+        (folder / "top.json").write_text(json.dumps(netlist))
         return *_SYNTHESISED, "--placer", "static"
     _run("nextpnr", folder, *NEXTPNR_DEVICE, *_SYNTHESISED, "--pack-only", "--write", "packed.json")
     place(folder, compiler, clock_mhz, seed)

@@ -7,12 +7,11 @@ half of one word and half of the next.
 import copy
 import re
 from collections.abc import Iterable, Mapping
-from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mfbcim.errors import DeviceError
 
-Json = dict[str, Any]
+from .netlist import Json, unused_nets
 
 _FLIP_FLOP = "TRELLIS_FF"
 # A wire in nextpnr's SDF: from a cell's port to another's, then its least and greatest delay in ps.
@@ -39,9 +38,7 @@ def place_registers(module: Json, ports: Iterable[str]) -> None:
     flops = [cell for cell in cells.values() if cell["type"] == _FLIP_FLOP]
     driving = {cell["connections"]["Q"][0]: cell for cell in flops}
     taking = {cell["connections"]["DI"][0]: cell for cell in flops}
-    used = (bit for cell in cells.values() for bits in cell["connections"].values() for bit in bits)
-    named = (bit for net in module["netnames"].values() for bit in net["bits"])
-    new_nets = count(1 + max(bit for bit in (*used, *named) if isinstance(bit, int)))
+    new_nets = unused_nets(module)
     for name in ports:
         port = module["ports"][name]
         outward = port["direction"] == "output"

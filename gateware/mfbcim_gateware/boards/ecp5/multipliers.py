@@ -2,7 +2,8 @@
 
 import re
 
-from .placer.chip import MULTIPLIERS, Json, site
+from .netlist import Json
+from .placer.chip import MULTIPLIERS, site
 
 
 def pin_multipliers(cells: Json) -> None:

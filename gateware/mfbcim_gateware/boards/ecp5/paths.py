@@ -2,9 +2,8 @@
 
 import re
 from collections import defaultdict
-from typing import Any
 
-Json = dict[str, Any]
+from .netlist import Json
 
 _SHOWN = 12
 

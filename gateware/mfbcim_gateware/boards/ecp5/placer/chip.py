@@ -1,9 +1,8 @@
 """The LFE5U-85F at speed grade 6: nextpnr's sites, and its delays in ns."""
 
 import re
-from typing import Any
 
-Json = dict[str, Any]
+from ..netlist import Json
 
 SLOTS = 8  # LUTs in a tile of logic, and flip-flops
 COLUMNS, ROWS = range(2, 125), range(2, 94)
@@ -37,6 +36,11 @@ def site(kind: str, x: int, y: int, slot: int = 0) -> str:
         return f"X{x}/Y{y}/{blocks[x, y]}"
     parts = {"TRELLIS_COMB": f"K{slot % 2}", "TRELLIS_FF": f"FF{slot % 2}", "TRELLIS_RAMW": "RAMW"}
     return f"X{x}/Y{y}/SLICE{'ABCD'[slot // 2]}.{parts[kind]}"
+
+
+def tile_of(site: str) -> tuple[int, int]:
+    x, y, *_ = map(int, re.findall(r"\d+", site))
+    return x, y
 
 
 def launch(cell: Json, pin: str) -> float | None:

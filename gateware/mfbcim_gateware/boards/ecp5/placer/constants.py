@@ -5,11 +5,9 @@ that are all taken, which can take longer than all the rest.
 """
 
 import copy
-import re
-from itertools import count
 
+from ..netlist import Json, unused_nets
 from . import chip
-from .chip import Json
 
 _CONSTANTS = ("$PACKER_GND", "$PACKER_VCC")
 _REGION = 6  # tiles along a side
@@ -22,7 +20,7 @@ def localise_constants(module: Json) -> None:
     taken = {cell["attributes"].get("BEL") for cell in cells.values()}
     luts = ((x, y, k) for x in chip.COLUMNS for y in chip.LOGIC_ROWS for k in range(chip.SLOTS))
     free = [at for at in luts if chip.site("TRELLIS_COMB", *at) not in taken]
-    new_nets = count(1 + max(bit for net in module["netnames"].values() for bit in net["bits"]))
+    new_nets = unused_nets(module)
     local: dict[tuple[int, int, int], int] = {}
 
     def add(net: int, x: int, y: int) -> int:
@@ -36,8 +34,8 @@ def localise_constants(module: Json) -> None:
     for cell in [cell for cell in cells.values() if "BEL" in cell["attributes"]]:
         for pin, bits in cell["connections"].items():
             if bits and bits[0] in drivers and pin not in ("F", "DI") and free:
-                x, y, *_ = map(int, re.findall(r"\d+", cell["attributes"]["BEL"]))
-                x, y = (k - k % _REGION + _REGION // 2 for k in (x, y))
+                tile = chip.tile_of(cell["attributes"]["BEL"])
+                x, y = (k - k % _REGION + _REGION // 2 for k in tile)
                 if (bits[0], x, y) not in local:
                     local[bits[0], x, y] = add(bits[0], x, y)
                 cell["connections"][pin] = [local[bits[0], x, y]]

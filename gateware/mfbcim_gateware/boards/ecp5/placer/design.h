@@ -13,7 +13,7 @@ namespace placer {
 template <class T>
 using List = std::vector<T>;
 
-constexpr int SLOTS = 8;  // a tile's LUTs, and its flip-flops; each two make a slice
+constexpr int SLOTS = TILE_SLOTS;  // a tile's LUTs, and its flip-flops; each two make a slice
 
 enum Kind { LUT, FLIP_FLOP, MULTIPLIER, BLOCK_RAM, FIXED };
 

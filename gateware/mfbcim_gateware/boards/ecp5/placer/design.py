@@ -1,6 +1,5 @@
 """nextpnr's packed netlist, as the tables that design.h reads."""
 
-import re
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from enum import IntEnum
@@ -8,8 +7,8 @@ from typing import NamedTuple
 
 from mfbcim.errors import DeviceError
 
+from ..netlist import Json
 from . import chip
-from .chip import Json
 
 Row = Sequence[float]
 
@@ -106,8 +105,8 @@ class Design:
     def _cluster_rows(self) -> Iterator[Row]:
         for (cell, _), *others in self._clusters:
             given = cell["attributes"]
-            x, y, *_ = re.findall(r"\d+", given.get("NEXTPNR_BEL") or given.get("BEL", "X0/Y0"))
-            yield _kind(cell), any(each.offset for each in others), int(x), int(y)
+            tile = chip.tile_of(given.get("NEXTPNR_BEL") or given.get("BEL", "X0/Y0"))
+            yield _kind(cell), any(each.offset for each in others), *tile
 
     def _cell_rows(self) -> Iterator[Row]:
         numbers: dict[Hashable, int] = {}

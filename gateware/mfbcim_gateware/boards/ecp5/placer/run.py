@@ -10,7 +10,8 @@ from pathlib import Path
 from mfbcim.errors import DeviceError
 from mfbcim.util.tools import run_tool
 
-from .chip import Json
+from ..netlist import Json
+from .chip import SLOTS
 from .constants import localise_constants
 from .design import Design
 
@@ -50,6 +51,7 @@ def place(folder: Path, compiler: list[str], clock_mhz: float, seed: int) -> Non
             "-std=c++17",
             "-O3",
             "-ffp-contract=off",
+            f"-DTILE_SLOTS={SLOTS}",
             str(source),
             "-o",
             program,
