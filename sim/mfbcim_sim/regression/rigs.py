@@ -9,8 +9,16 @@ from amaranth.lib.wiring import In, Out, connect, flipped
 
 from mfbcim.chip.builds import MAX_SPINS, Build
 from mfbcim.chip.lean import ERROR_DROPPED
+from mfbcim.chip.registers.bench import BENCH
 from mfbcim.chip.registers.core import CONTROLLER, EMULATOR, RUN
+from mfbcim.chip.registers.pilots import PILOTS
 from mfbcim.chip.registers.schema import Access
+from mfbcim_gateware.bench.clocking import RateLimit
+from mfbcim_gateware.bench.flags import Flags
+from mfbcim_gateware.bench.pilots import PilotSums
+from mfbcim_gateware.bench.scheduler import Scheduler
+from mfbcim_gateware.bench.servo import SigmaDelta
+from mfbcim_gateware.bench.tracker import Tracker
 from mfbcim_gateware.bus.signatures import Bus
 from mfbcim_gateware.core.controller.bank import Geometry
 from mfbcim_gateware.core.controller.energy import Energy, Magnitude
@@ -25,6 +33,9 @@ from mfbcim_gateware.core.emulator.optics import Forgetful, Homodyne, Oscillator
 from mfbcim_gateware.core.run.control import RunControl
 from mfbcim_gateware.core.run.histogram import Histogram
 from mfbcim_gateware.core.run.meters import EventCounters, Meters
+from mfbcim_gateware.core.run.recorder import Recorder
+from mfbcim_gateware.core.run.streamer import Streamer
+from mfbcim_gateware.core.run.tracer import Tracer
 from mfbcim_gateware.lib.arithmetic import counter
 from mfbcim_gateware.lib.loop import BenchLoop
 from mfbcim_gateware.lib.ports import registers, share
@@ -34,9 +45,10 @@ from mfbcim_gateware.machine import Machine
 from ..link import CLOCK_HZ
 
 BUILD_VARIABLE = "MFBCIM_REGRESSION_BUILD"
-SETTINGS = [
-    r for b in (CONTROLLER, EMULATOR, RUN) for r in b.registers if r.access is Access.SETTING
-]
+LONG_RECORDS = Build(128, 2, 4)  # four words of spins, in few beats
+TICKS_ALLOWED = 0.25  # in a clock
+_MAP = (CONTROLLER, EMULATOR, RUN, BENCH, PILOTS)
+SETTINGS = [r for block in _MAP for r in block.registers if r.access is Access.SETTING]
 
 
 def build_under_test() -> Build:
@@ -82,8 +94,17 @@ def blocks_of(build: Build) -> SimpleNamespace:
         histogram=Histogram(),
         meters=Meters(build),
         counters=EventCounters(build),
+        streamer=Streamer(build),
+        tracer=Tracer(build),
+        tracker=Tracker(),
+        pilot_sums=PilotSums(),
+        sigma_delta=SigmaDelta(),
+        scheduler=Scheduler(),
+        flags=Flags(),
+        rate_limit=RateLimit(TICKS_ALLOWED),
         # These reach limits that the build's own would not.
         largest_energy=Energy(Build(MAX_SPINS, 2), 2),
+        recorder=Recorder(LONG_RECORDS),
         short_counter=_ShortCounter(),
         short_queue=Queue(words=2, depth=4),
     )
@@ -94,7 +115,7 @@ class BlockRig(wiring.Component):
 
     def __init__(self, build: Build) -> None:
         self.blocks = blocks_of(build)
-        members = {"r": In(registers(CONTROLLER, EMULATOR, RUN))}
+        members = {"r": In(registers(*_MAP))}
         for name, block in vars(self.blocks).items():
             ports = {k: v for k, v in block.signature.members.items() if k != "registers"}
             members[name] = Out(wiring.Signature(ports))

@@ -28,7 +28,10 @@ class Testbench(NamedTuple):
 
 TESTBENCHES = {
     "blocks": Testbench(
-        BlockRig, ("controller", "momentum", "sums", "law", "optics", "run"), (LEAN,), ("lean",)
+        BlockRig,
+        ("controller", "momentum", "sums", "law", "optics", "run", "records", "tracking", "slots"),
+        (LEAN,),
+        ("lean",),
     ),
     "loop": Testbench(
         LoopRig,

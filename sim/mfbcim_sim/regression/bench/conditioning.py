@@ -83,6 +83,20 @@ async def the_receiver_saturates_and_says_so(dut: Any, equalised: bool) -> None:
 
 
 @narrow
+@cocotb.parametrize(equalised=(False, True))
+async def the_receiver_counts_a_rail_in_any_clock_of_a_slot(dut: Any, equalised: bool) -> None:
+    bench = _tight(dut, 1, slot_clocks=PACE + 2, equalised=equalised)
+    bench.trial_trips = 1
+    await bench.start()
+    await _load_taps(bench, np.zeros(EQUALISER_SLOTS * bench.pace))
+    last = bench.frame_start(0) + bench.lead
+    for early in range(-1, bench.pace + 1):
+        bench.adc = lambda clock, at=last - early: HIGH * ((clock - at) % bench.frame == 0)
+        await bench.run(1)
+        await bench.expect(adc_clipped=0 <= early < bench.pace)
+
+
+@narrow
 @cocotb.parametrize(level=(40, -3000, 3000))
 async def the_receivers_tail_sums_all_older_samples_up_to_a_limit(dut: Any, level: int) -> None:
     bench = _tight(dut, 2, equalised=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mfbcim.bench.pattern import Pilot, pilot_word
 from mfbcim.chip.formats import SAMPLE
-from mfbcim.chip.registers.pilots import RELOCK_SHIFT, SERVO_BOOST, Event
+from mfbcim.chip.registers.pilots import PILOT_SUMS, RELOCK_SHIFT, SERVO_BOOST, Event
 
 from ..ports import unpack
 from .harness import BITS, DARK, DELAY, FIRST_TRIAL, PACE, SPARE, Bench, narrow, timing_of
@@ -32,7 +32,8 @@ class Looped(Bench):
 
     async def begin(self, **registers: int) -> None:
         await self.start(**{"pilots": len(self.pattern), "dac_offset": 0} | registers)
-        await self.load("pattern", 0, [pilot_word(pilot) for pilot in self.pattern])
+        unused = {"level": 321, "alternates": 1, "pumped": 1, **dict.fromkeys(PILOT_SUMS, 1)}
+        await self.load("pattern", 0, [pilot_word(pilot) for pilot in (*self.pattern, unused)])
         await self.write(arm=1)
 
     async def signed(self, name: str) -> int:

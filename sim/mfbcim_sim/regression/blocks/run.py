@@ -61,6 +61,9 @@ async def control_clears_then_works_then_drains(dut: Any) -> None:
     assert changes == [[1, go], [go, busy.stop + 2], [1, busy.stop + DRAIN + 3]]
     changes = await _life(dut, end, start=start, stop=range(at, at + 1), busy=busy)
     assert changes == [[1, go], [go, at + 2], [1, busy.stop + DRAIN + 2]]
+    for late in (at + DRAIN, at + DRAIN + 1):  # as the draining is about to end
+        spans = {"start": start, "stop": range(at, at + 1), "busy": range(late, late + 1)}
+        assert (await _life(dut, end + 9, **spans))[2] == [1, late + DRAIN + 3]
 
 
 @test

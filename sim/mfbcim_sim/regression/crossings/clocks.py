@@ -59,7 +59,9 @@ async def clocking_never_glitches_and_outlives_the_laser(
         await board.write(**{leave: int(leave == "flush")})
         began = len(board.edges)
         assert await board.period(leaving) == CONTROL_PS
-        kept = (np.diff(board.edges[began:]).round() == laser_ps // 2).sum() // 2
+        halves = np.diff(board.edges[began:]).round()
+        assert (~np.isin(2 * halves, (laser_ps, CONTROL_PS))).sum() == 1, "it pauses just once"
+        kept = (halves == laser_ps // 2).sum() // 2
         assert 2 * RATE_PRESCALE <= kept <= 8 * RATE_PRESCALE, "the time in which the core disarms"
     await board.select_laser()
     await board.stop_laser(level)

@@ -66,6 +66,13 @@ def full_scale_samples_saturate_and_never_wrap(dut: Any, driver: Driver) -> None
 
 
 @test
+def a_pulse_that_is_driven_out_of_its_range_is_counted(dut: Any, driver: Driver) -> None:
+    problem = random_problem(BUILD, BUILD.spins - 1, extreme=True)
+    job = short_job(problem, e_start=64, e_max=64, amplitude_limit=None)
+    assert emulate(driver, job).saturations["optics"] > 0
+
+
+@test
 def its_registers_say_what_it_lacks(dut: Any, driver: Driver) -> None:
     driver.registers.write({name: int(not value) for name, value in lean.FIXED.items()})
     assert driver.registers.read(*lean.FIXED) == lean.FIXED
