@@ -86,9 +86,8 @@ class _Loops:
         self._move("baseline", sums["dark"], SAMPLE.low, SAMPLE.high)
         self.lead = _step(sums["dark"], r.baseline_lead)
         if not self.sagged:
-            self._move(
-                "null", sums["imbalance"] * (-1) ** self.flipped, -r.null_limit, r.null_limit
-            )
+            leak = sums["imbalance"] * (-1) ** self.flipped
+            self._move("null", leak, -r.null_limit, r.null_limit)
         for k in (0, 1):
             self.slopes[k] += self._side(k) * sums[f"lock_{k}"]
             if (self.trips + 1) % (2 << r.dither_trips + k) == 0:
@@ -144,10 +143,8 @@ async def the_trackers_servos_and_the_pilots_gain_to_the_last_place(dut: Any, re
         for _ in range(random.integers(20, 40)):
             drawn = words(random, len(PILOT_SUMS), PILOT_SUM.bits)
             drawn = random.integers(-12, 16, len(drawn)) if reach == _SMALL else drawn
-            sums, in_trial = (
-                dict(zip(PILOT_SUMS, drawn.tolist(), strict=True)),
-                random.random() < 0.5,
-            )
+            sums = dict(zip(PILOT_SUMS, drawn.tolist(), strict=True))
+            in_trial = random.random() < 0.5
             dut.tracker__sums.value, dut.tracker__in_trial.value = *packed(SUMS, [sums]), in_trial
             changes = await record(dut, {dut.tracker__valid: range(1)}, pulses, _TRIP_CLOCKS)
             events = loops.trip(sums, reach, in_trial)
@@ -183,23 +180,16 @@ async def a_servos_pin_is_high_for_its_share_of_every_stretch(dut: Any) -> None:
 async def the_pilots_sums_weigh_each_sample_and_saturate(dut: Any) -> None:
     await power_up(dut)
     random = np.random.default_rng(0)
-    weights, alternates = (
-        random.integers(-1, 2, (MAX_PILOTS, 5)),
-        random.integers(2, size=MAX_PILOTS),
-    )
+    weights = random.integers(-1, 2, (MAX_PILOTS, len(PILOT_SUMS)))
+    alternates = random.integers(2, size=MAX_PILOTS)
     weights[:, 0] = np.where(alternates, 0, 1)
     for index, (row, turning) in enumerate(zip(weights.tolist(), alternates.tolist(), strict=True)):
         word = pilot_word({"alternates": turning, **dict(zip(PILOT_SUMS, row, strict=True))})
         drive(dut.r__pattern, *packed(TABLE_WRITE, [{"valid": 1, "index": index, "word": word}]))
         await FallingEdge(dut.clk)
     dut.r__pattern.value = 0
-    for count, odd, rail in (
-        (1, 0, 0),
-        (9, 1, 0),
-        (9, 0, 0),
-        (40, 1, SAMPLE.low),
-        (256, 0, SAMPLE.high),
-    ):
+    railed = (40, 1, SAMPLE.low), (MAX_PILOTS, 0, SAMPLE.high)
+    for count, odd, rail in (1, 0, 0), (9, 1, 0), (9, 0, 0), *railed:
         # Each slot has two clocks, and a spin's slot lies to either side.
         samples = np.full(count, rail) if rail else words(random, count, SAMPLE.bits)
         inputs = {
