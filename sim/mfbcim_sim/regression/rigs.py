@@ -14,6 +14,7 @@ from mfbcim.chip.registers.core import CONTROLLER, EMULATOR, RUN
 from mfbcim.chip.registers.pilots import PILOTS
 from mfbcim.chip.registers.schema import Access
 from mfbcim_gateware.bench.clocking import RateLimit
+from mfbcim_gateware.bench.emphasis import DacNoise
 from mfbcim_gateware.bench.flags import Flags
 from mfbcim_gateware.bench.pilots import PilotSums
 from mfbcim_gateware.bench.scheduler import Scheduler
@@ -30,10 +31,12 @@ from mfbcim_gateware.core.controller.product import Product
 from mfbcim_gateware.core.controller.samples import CouplingInput, RemoveOffset, Smooth
 from mfbcim_gateware.core.emulator.noise import LeanNoise, NoiseSource
 from mfbcim_gateware.core.emulator.optics import Forgetful, Homodyne, Oscillator
+from mfbcim_gateware.core.framer import Framer
 from mfbcim_gateware.core.run.control import RunControl
 from mfbcim_gateware.core.run.histogram import Histogram
 from mfbcim_gateware.core.run.meters import EventCounters, Meters
 from mfbcim_gateware.core.run.recorder import Recorder
+from mfbcim_gateware.core.run.sequencer import Sequencer
 from mfbcim_gateware.core.run.streamer import Streamer
 from mfbcim_gateware.core.run.tracer import Tracer
 from mfbcim_gateware.lib.arithmetic import counter
@@ -46,6 +49,7 @@ from ..link import CLOCK_HZ
 
 BUILD_VARIABLE = "MFBCIM_REGRESSION_BUILD"
 LONG_RECORDS = Build(128, 2, 4)  # four words of spins, in few beats
+FOLDED = Build(16, 8, 1, 4)
 TICKS_ALLOWED = 0.25  # in a clock
 _MAP = (CONTROLLER, EMULATOR, RUN, BENCH, PILOTS)
 SETTINGS = [r for block in _MAP for r in block.registers if r.access is Access.SETTING]
@@ -101,10 +105,13 @@ def blocks_of(build: Build) -> SimpleNamespace:
         sigma_delta=SigmaDelta(),
         scheduler=Scheduler(),
         flags=Flags(),
+        dac_noise=DacNoise(),
         rate_limit=RateLimit(TICKS_ALLOWED),
         # These reach limits that the build's own would not.
         largest_energy=Energy(Build(MAX_SPINS, 2), 2),
         recorder=Recorder(LONG_RECORDS),
+        sequencer=Sequencer(LONG_RECORDS),
+        framer=Framer(FOLDED),
         short_counter=_ShortCounter(),
         short_queue=Queue(words=2, depth=4),
     )

@@ -29,7 +29,10 @@ class Testbench(NamedTuple):
 TESTBENCHES = {
     "blocks": Testbench(
         BlockRig,
-        ("controller", "momentum", "sums", "law", "optics", "run", "records", "tracking", "slots"),
+        (
+            *("controller", "momentum", "sums", "law", "optics"),
+            *("run", "sequencing", "records", "tracking", "slots"),
+        ),
         (LEAN,),
         ("lean",),
     ),

@@ -90,6 +90,17 @@ async def nothing_arms_without_the_laser_and_a_lease(dut: Any) -> None:
     await bench.write(arm=1)
     await bench.expect(faults=Fault.CLOCK, armed=0)
     assert not bench.changes("armed")
+    assert not dut.core__loop__abort.value, "there is no run to abort"
+    await bench.expect(driven_trial=0)
+
+
+@test
+async def nothing_arms_while_the_core_is_leaving_the_laser(dut: Any) -> None:
+    bench = await _running(dut)
+    await bench.write(select_laser=0, arm=1)
+    await bench.idle(SETTLING)
+    await bench.expect(armed=0, faults=Fault.CLOCK)
+    assert len(bench.changes("armed")) == 2
 
 
 @test
@@ -104,6 +115,8 @@ async def the_outputs_arm_on_the_boards_own_clock_only_when_asked(dut: Any) -> N
     await bench.expect(armed=1, faults=0, on_laser=0)
     await bench.write(own_clock=0)
     await bench.expect(armed=0, faults=Fault.CLOCK)
+    await bench.write(own_clock=1, arm=1, flush=1)
+    await bench.expect(armed=0, faults=Fault.CLOCK | Fault.HOST)
 
 
 @test

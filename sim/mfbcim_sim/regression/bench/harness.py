@@ -134,6 +134,7 @@ class Bench(Board):
         self.delays, timing = {"dac": delay, "pump_dac": pump_delay}, self.timing
         settings = {"spins": self.spins, "frame_clocks": self.frame, "sample_at": timing.sample_at}
         settings |= {"slot_clocks": self.pace, "equalise": timing.equalised}
+        settings |= {"pilots": 3 * (WIDTH > 1)}  # which a wide build ignores
         for dac in DACS:
             settings |= {f"{dac}_at": timing.mark(self.delays[dac], pump=dac == "pump_dac")}
             settings |= {f"{dac}_low": LOW, f"{dac}_high": HIGH}

@@ -8,7 +8,7 @@ import numpy as np
 
 from mfbcim.bench.pattern import Pilot, pilot_word
 from mfbcim.chip.formats import SAMPLE
-from mfbcim.chip.registers.pilots import PILOT_SUMS, RELOCK_SHIFT, SERVO_BOOST, Event
+from mfbcim.chip.registers.pilots import MAX_PILOTS, PILOT_SUMS, RELOCK_SHIFT, SERVO_BOOST, Event
 
 from ..ports import unpack
 from .harness import BITS, DARK, DELAY, FIRST_TRIAL, PACE, SPARE, Bench, narrow, timing_of
@@ -64,6 +64,22 @@ async def the_pilots_follow_the_spins_on_both_dacs_and_raise_the_gate(dut: Any, 
         bench.check(dac, trips)
     rise = bench.starts[0] + _SPINS * pace + 1
     assert [rise, rise + 4 * pace] == [t for t in bench.changes("pilot_gate") if t >= rise][:2]
+
+
+@narrow
+async def pilots_that_do_not_fit_give_way_to_the_spins(dut: Any) -> None:
+    bench = Looped(dut, _GAIN)
+    await bench.begin(pilots=MAX_PILOTS)
+    await bench.frames(2)
+    assert [pins.pilot_gate for pins in bench.pins[-bench.frame :]].count(0) == _SPINS * PACE
+
+
+@narrow
+async def a_pilot_is_set_upright_even_once_the_next_round_trip_is_driven(dut: Any) -> None:
+    bench = Looped(dut, [{}] * 40 + _GAIN)
+    await bench.begin()
+    await bench.frames(7)
+    assert await bench.signed("pilot_gain") == 2000
 
 
 @narrow

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import cocotb
 import numpy as np
 from cocotb.triggers import ClockCycles, FallingEdge
 
@@ -163,25 +164,31 @@ async def the_recorder_blocks_a_context_from_its_status_until_its_state_is_copie
 
 
 @test
-async def the_streamer_answers_after_the_last_beat_and_waits_at_every_word(dut: Any) -> None:
+@cocotb.parametrize(last=(0, 1))
+async def the_streamer_answers_after_the_last_beat_and_waits_at_each_word(
+    dut: Any, last: int
+) -> None:
     await power_up(dut)
     width, status = BUILD.samples_per_clock, {"valid": 1, "pump": 11, "energy": 12}
-    await configure(dut, spins=width + 1)
+    await configure(dut, spins=last * width + 1)
     dut.streamer__enable.value = dut.streamer__taken.value = 1
     parts = [
         {"status": packed(status_layout(BUILD), [status])},
-        {"tag": packed(tag_layout(BUILD), [{"valid": 1, "beat": 1, "last": 1}]), "feedback": [8]},
+        {
+            "tag": packed(tag_layout(BUILD), [{"valid": 1, "beat": last, "last": 1}]),
+            "feedback": [8],
+        },
     ]
     early = packed(tag_layout(BUILD), [{"valid": 1}, {"beat": 1, "last": 1}])
     for order in (parts, parts[::-1], parts):
-        for _ in range(width + 1):
+        for _ in range(last * width + 1):
             await until(dut, dut.streamer__i__ready)
             await record(dut, {dut.streamer__i__valid: [0]}, (), 9)
         for inputs in ({"tag": early, "feedback": [7, 99]}, *order):
             assert await record(dut, {}, [dut.streamer__o__valid], 9) == [[]]
             assert not dut.streamer__o__valid.value
             await play(dut, "streamer", {name: (0, x) for name, x in inputs.items()}, {})
-        for word in (7, *[0] * (width - 1), 8, 11, 12 | 1 << WORD_BITS):
+        for word in (*[7, *[0] * (width - 1)] * last, 8, 11, 12 | 1 << WORD_BITS):
             await ClockCycles(dut.clk, 9, FallingEdge)
             assert (dut.streamer__o__valid.value, dut.streamer__o__payload.value) == (1, word)
             drive(dut.streamer__o__ready, 1)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from cocotb.triggers import ClockCycles, FallingEdge
 
+from mfbcim.chip.formats import SAMPLE
 from mfbcim.chip.registers.pilots import Event
 
 from ..ports import play, power_up, record
@@ -59,13 +60,31 @@ async def flags_gather_events_only_while_their_trial_is_open(dut: Any) -> None:
     dut.flags__trial.value = dut.r__flags__index.value = 3
     await play(dut, "flags", begin | {"trial_begins": (0, [1])}, {})
     await play(dut, "flags", events, {})
-    await play(dut, "flags", {"mark": (0, [1, 0, 1, 0, 0])}, {})
-    assert not dut.flags__open.value
+    for still_open in (1, 0):
+        await play(dut, "flags", {"mark": (0, [1, 0, 0])}, {})
+        assert dut.flags__open.value == still_open
     await play(dut, "flags", {"events": (0, [Event.SLIPPED, 0, 0])}, {})
     await play(dut, "flags", begin, {})
     await ClockCycles(dut.clk, 4, FallingEdge)
     assert dut.r__flags__data.value == Event.SAGGED | Event.CLIPPED
     assert dut.r__events.value == Event.SAGGED | Event.CLIPPED | Event.SLIPPED
+
+
+@test
+async def the_noise_beside_the_emphasis_is_marsaglias_xorshift(dut: Any) -> None:
+    await power_up(dut)
+    await configure(dut, dac_noise=SAMPLE.bits)
+    state, wanted = 0x9E3779B9, []
+    for _ in range(60):
+        wanted.append(state % SAMPLE.one - (state >> 31) * SAMPLE.one)
+        state ^= (state << 13) % 2**32
+        state ^= state >> 17
+        state ^= (state << 5) % 2**32
+    drawn = []
+    for _ in range(40):
+        await FallingEdge(dut.clk)
+        drawn.append(dut.dac_noise__noise.value.to_signed())
+    assert drawn == wanted[wanted.index(drawn[0]) :][: len(drawn)]
 
 
 @test

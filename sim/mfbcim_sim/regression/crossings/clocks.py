@@ -10,6 +10,7 @@ from cocotb.triggers import ClockCycles, FallingEdge, Timer
 from mfbcim.chip.registers.bench import FRAME_BITS, RATE_GATE, RATE_MARGIN, RATE_PRESCALE
 
 from ..board import CONTROL_PS, FASTEST_PS, LASERS_PS, SETTLING, Board
+from ..ports import reset
 
 test = cocotb.test(timeout_time=3, timeout_unit="ms")
 
@@ -73,6 +74,27 @@ async def clocking_never_glitches_and_outlives_the_laser(
     assert await board.period(SETTLING) == CONTROL_PS
     await board.expect(laser_present=1, laser_too_fast=0)
     assert board.shortest == min(CONTROL_PS, laser_ps)
+
+
+@test
+async def clocking_leaves_the_laser_in_four_ticks_and_lets_go_of_it_in_four_more(dut: Any) -> None:
+    await (board := _Watched(dut)).power_up(laser_ps := 7 * CONTROL_PS)
+    await board.write(select_laser=1)
+    await board.idle(99)
+    await board.write(select_laser=0)
+    began, tick = len(board.edges), RATE_PRESCALE * laser_ps
+    await board.idle(10 * tick // CONTROL_PS)
+    halves = np.diff(board.edges[began:]).round()
+    assert 3 < halves[halves == laser_ps // 2].sum() / tick < 4.5 and 3.5 < halves.max() / tick < 4
+
+
+@test
+async def clocking_finds_no_laser_where_there_never_was_one(dut: Any) -> None:
+    await (board := Board(dut)).power_up(CONTROL_PS)
+    await board.stop_laser(0)
+    await board.idle(9)
+    await reset(dut)
+    await board.expect(laser_present=0)
 
 
 # At 1200, the laser's every fourth clock comes as if it ran at a third of the control clock's rate.

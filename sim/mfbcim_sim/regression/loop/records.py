@@ -73,9 +73,10 @@ def the_recorder_on_both_sides_of_a_word_of_spins(dut: Any, driver: Driver) -> N
 @test
 def the_histogram_misses_none_of_the_closest_round_trips(dut: Any, driver: Driver) -> None:
     job = short_job(random_problem(BUILD, 1), trials=BUILD.overlapped_trials, round_trips=3)
-    with driver.running(driver.load(job, RunLog(job), Mode.EMULATE, {"histogram_base": 0})):
-        _run_unread(driver)
-    assert driver.registers.fetch("histogram", 3).tolist() == [0, 3 * job.settings.trials, 0]
+    for _ in range(2):  # each run starts from an empty one
+        with driver.running(driver.load(job, RunLog(job), Mode.EMULATE, {"histogram_base": 0})):
+            _run_unread(driver)
+        assert driver.registers.fetch("histogram", 3).tolist() == [0, 3 * job.settings.trials, 0]
 
 
 @test

@@ -131,6 +131,15 @@ def the_core_heeds_only_the_source_that_its_mode_names(dut: Any, driver: Driver)
 
 
 @test
+def a_flush_ends_a_run_and_empties_its_queues(dut: Any, driver: Driver) -> None:
+    job, r = short_job(random_problem(BUILD, 2), trials=999, round_trips=1), driver.registers
+    driver.load(job, RunLog(job), Mode.EMULATE)
+    r["start"] = 1
+    r.wait(lambda: r["results_level"] > 0, "a result")
+    assert driver.flush("running", "results_level") == {"running": 0, "results_level": 0}
+
+
+@test
 def a_run_of_no_trials_ends_at_once(dut: Any, driver: Driver) -> None:
     job = short_job(random_problem(BUILD, 2))
     driver.follow(driver.load(job, log := RunLog(job), Mode.EMULATE, {"trials": 0}))
