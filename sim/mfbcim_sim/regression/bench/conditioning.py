@@ -116,6 +116,10 @@ async def the_receivers_tail_sums_all_older_samples_up_to_a_limit(dut: Any, leve
         assert bench.heard == exact.tolist()
     else:  # it had stopped at four full scales, a step or two beyond, and so is soon back
         assert 1 <= (np.sign(level) * bench.heard[-1] + 36 * 750 - 4 * -LOW) / 750 <= 2
+    bench.trial_trips = 1
+    await bench.write(pilots=0)
+    await bench.run(1)
+    assert bench.heard[-1] == 0, "with no dark pilot to hold it in place, it is forgotten"
 
 
 @narrow

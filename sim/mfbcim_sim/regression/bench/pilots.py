@@ -5,13 +5,27 @@ from typing import Any
 
 import cocotb
 import numpy as np
+from cocotb.triggers import First, Timer
 
 from mfbcim.bench.pattern import Pilot, pilot_word
 from mfbcim.chip.formats import SAMPLE
 from mfbcim.chip.registers.pilots import MAX_PILOTS, PILOT_SUMS, RELOCK_SHIFT, SERVO_BOOST, Event
 
+from ..board import CONTROL_PS, Board
 from ..ports import unpack
-from .harness import BITS, DARK, DELAY, FIRST_TRIAL, PACE, SPARE, Bench, narrow, timing_of
+from .harness import (
+    BITS,
+    DARK,
+    DELAY,
+    FIRST_TRIAL,
+    KEY,
+    LASER_PS,
+    PACE,
+    SPARE,
+    Bench,
+    narrow,
+    timing_of,
+)
 
 _SPINS = 2
 _GAIN = [{"level": 1000, "alternates": 1, "gain": 1}, {"level": -1000, "alternates": 1, "gain": -1}]
@@ -186,6 +200,20 @@ async def the_slow_outputs_rest_at_their_safe_level_and_keep_their_limits(dut: A
         await bench.write(arm=arm)
         await bench.clocks(8 + 64)
         assert [bench.slow(k, 64) for k in (0, 1)] == wanted
+
+
+@narrow
+async def a_slow_pin_at_its_lowest_level_never_rises(dut: Any) -> None:
+    await (board := Board(dut)).power_up(LASER_PS)
+    lowest = dict.fromkeys(("slow_safe", "slow_low", "set_slow_0", "set_slow_1"), SAMPLE.low)
+    await board.write(**lowest, own_clock=1, lease=KEY)
+    for arm in (0, 1):
+        await board.write(arm=arm)
+        await board.expect(armed=arm)
+        period = Timer(CONTROL_PS << SAMPLE.bits, "ps")
+        assert (
+            not dut.pins__slow.value and await First(dut.pins__slow.value_change, period) is period
+        )
 
 
 @narrow

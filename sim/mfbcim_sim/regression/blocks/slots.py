@@ -36,6 +36,7 @@ async def the_scheduler_never_resumes_a_trial_that_has_missed_a_round_trip(dut: 
         assert await _frames(dut, 2, **{"armed": 1, "fresh": 1, idle: 0}) == []
         assert await _frames(dut, 1, **{idle: 1}) == [0]
         assert await _frames(dut, 1, **{"fresh": 0, idle: 0}) == []
+        assert not dut.scheduler__missed.value
 
 
 @test

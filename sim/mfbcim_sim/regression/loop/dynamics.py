@@ -111,6 +111,18 @@ def each_kind_of_saturation_is_counted_as_the_twin_counts_it(dut: Any, driver: D
     law = {"pi": 3, "alpha": 0.3, "rho_a": 0.1, "beta": 0.01, "e_start": 30, "e_max": 40}
     log = emulate(driver, short_job(problem, "cfc", 2, **optics, **law))
     assert min(log.saturations.values()) > 0, log.saturations
+    railed = short_job(problem, "cfc", **optics | {"adc_offset": 0.99})
+    assert emulate(driver, railed).saturations["sample"] > 0
+
+
+@test
+def a_ramp_that_runs_into_its_rail_is_counted(dut: Any, driver: Driver) -> None:
+    job = short_job(random_problem(BUILD, 2))
+    ramp = {"gain_start": f.RAMP.high - 5, "gain_step": 1, "ramp_trips": TRIPS}
+    reader = driver.load(job, log := RunLog(job), Mode.BENCH, ramp)
+    with driver.running(reader):
+        resume(converse)(dut, np.zeros((TRIPS, 2), int), 0)
+    assert log.saturations["error"] == TRIPS - 5
 
 
 @test
@@ -140,6 +152,8 @@ def the_adc_offset_is_removed_and_what_it_saturates_is_counted(dut: Any, driver:
 @test
 def words_beyond_the_tables_change_nothing(dut: Any, driver: Driver) -> None:
     job = short_job(random_problem(BUILD, BUILD.spins, fields=True), g2=1e-2, round_trips=4)
+    driver.registers["spins"] = BUILD.spins
+    driver.registers.push("weights", [1])  # nor does the start of a J that was cut short
     reader = driver.load(job, log := RunLog(job), Mode.EMULATE)
     for window, used, word in (
         ("fields", BUILD.spins, 999),
