@@ -39,7 +39,7 @@ TESTBENCHES = {
     "loop": Testbench(
         LoopRig,
         ("dynamics", "momentum", "sequencing", "records"),
-        ("ternary-48x2", "int8-16f2", LEAN),
+        ("ternary-48x2", "int8-16f4", LEAN),
         ("lean", "sequencing", "records"),
     ),
     "bench": Testbench(
