@@ -105,6 +105,13 @@ def test_each_rule_costs_one_exchange_and_so_does_each_frame_of_results(board, m
             np.testing.assert_array_equal(result.trial_spins, wanted)
 
 
+def test_connecting_sends_no_batch_which_a_released_bitstream_would_not_know(board, monkeypatch):
+    sent, encode = [], Frame.encode
+    monkeypatch.setattr(Frame, "encode", lambda frame: sent.append(frame.flags) or encode(frame))
+    mfbcim.open(board.port).close()
+    assert sent == [Flag.HELLO, 0]
+
+
 def test_streamed_feedback_is_the_twins(board):
     samples, replies = np.random.default_rng(2).normal(0, 0.3, (30, 12)), []
     for device in (board.port, "twin"):

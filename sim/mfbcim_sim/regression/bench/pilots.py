@@ -211,9 +211,8 @@ async def a_slow_pin_at_its_lowest_level_never_rises(dut: Any) -> None:
         await board.write(arm=arm)
         await board.expect(armed=arm)
         period = Timer(CONTROL_PS << SAMPLE.bits, "ps")
-        assert (
-            not dut.pins__slow.value and await First(dut.pins__slow.value_change, period) is period
-        )
+        assert not dut.pins__slow.value
+        assert await First(dut.pins__slow.value_change, period) is period
 
 
 @narrow

@@ -64,9 +64,8 @@ async def the_sequencer_does_nothing_unless_it_is_enabled(dut: Any) -> None:
         await _begin(dut, trials=1)
         dut.sequencer__offered.value = 0
         enabled = {dut.sequencer__enable: range(clocks)}
-        assert await record(dut, enabled, [dut.sequencer__ready], 9) == [
-            [2, clocks + 1] * (clocks > 1)
-        ]
+        (changes,) = await record(dut, enabled, [dut.sequencer__ready], 9)
+        assert changes == [2, clocks + 1] * (clocks > 1)
 
 
 @test

@@ -72,7 +72,7 @@ async def flags_gather_events_only_while_their_trial_is_open(dut: Any) -> None:
 
 
 @test
-async def the_noise_beside_the_emphasis_is_marsaglias_xorshift(dut: Any) -> None:
+async def the_dacs_noise_is_marsaglias_xorshift(dut: Any) -> None:
     await power_up(dut)
     await configure(dut, dac_noise=SAMPLE.bits)
     state, wanted = 0x9E3779B9, []
