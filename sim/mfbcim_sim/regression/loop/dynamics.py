@@ -111,7 +111,7 @@ def each_kind_of_saturation_is_counted_as_the_twin_counts_it(dut: Any, driver: D
     law = {"pi": 3, "alpha": 0.3, "rho_a": 0.1, "beta": 0.01, "e_start": 30, "e_max": 40}
     log = emulate(driver, short_job(problem, "cfc", 2, **optics, **law))
     assert min(log.saturations.values()) > 0, log.saturations
-    railed = short_job(problem, "cfc", **optics | {"adc_offset": 0.99})
+    railed = short_job(problem, "cfc", 1, **optics | {"adc_offset": 0.99})
     assert emulate(driver, railed).saturations["sample"] > 0
 
 
