@@ -76,7 +76,7 @@ class Driver(Device):
 
     def _identify(self) -> dict[str, int]:
         """These are one run of addresses, so even a bitstream that knows no batches answers."""
-        facts = self._read_timed("magic", "map_version", *_FACTS)
+        facts = self.registers.read("magic", "map_version", *_FACTS)
         magic, version = facts.pop("magic"), facts.pop("map_version")
         if magic != MAGIC:
             raise DeviceError(
@@ -135,7 +135,7 @@ class Driver(Device):
         with r.held_back():
             r["weights_rewind"] = 1
             r.push("weights", words)
-        if r.read(*expected) != expected:
+        if self._read_timed(*expected) != expected:
             r.wait(lambda: r["weights_count"] >= len(words), "J to arrive")
             if r.read(*expected) != expected:
                 raise DeviceError(
@@ -155,7 +155,7 @@ class Driver(Device):
         """
         r = self.registers
         self._begin_flush()
-        values = self._read_timed("flushing", *names)
+        values = self._read_timed("flushing", *names) if names else r.read("flushing")
         if values.pop("flushing"):
             r.wait(lambda: not r["flushing"], "the gateware to come to rest", 256)
             return r.read(*names)

@@ -86,6 +86,9 @@ async def pilots_that_do_not_fit_give_way_to_the_spins(dut: Any) -> None:
     await bench.begin(pilots=MAX_PILOTS)
     await bench.frames(2)
     assert [pins.pilot_gate for pins in bench.pins[-bench.frame :]].count(0) == _SPINS * PACE
+    # The next test's reset is shorter than a servo's pipeline, so leave no step under way.
+    await bench.write(arm=0)
+    await bench.frames(1)
 
 
 @narrow
