@@ -8,11 +8,13 @@ from cocotb.clock import Clock
 from cocotb.triggers import ClockCycles, FallingEdge
 
 PERIOD_NS = 10
+# Pipelines have no reset of their own, so one must last until they are empty.
+RESET_CLOCKS = 16
 
 
 async def power_up(dut: Any) -> None:
     Clock(dut.clk, PERIOD_NS, "ns").start()
-    await reset(dut)
+    await reset(dut, RESET_CLOCKS)
 
 
 async def reset(dut: Any, clocks: int = 2) -> None:

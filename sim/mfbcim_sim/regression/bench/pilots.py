@@ -12,7 +12,7 @@ from mfbcim.chip.formats import SAMPLE
 from mfbcim.chip.registers.pilots import MAX_PILOTS, PILOT_SUMS, RELOCK_SHIFT, SERVO_BOOST, Event
 
 from ..board import CONTROL_PS, Board
-from ..ports import unpack
+from ..ports import RESET_CLOCKS, reset, unpack
 from .harness import (
     BITS,
     DARK,
@@ -86,9 +86,21 @@ async def pilots_that_do_not_fit_give_way_to_the_spins(dut: Any) -> None:
     await bench.begin(pilots=MAX_PILOTS)
     await bench.frames(2)
     assert [pins.pilot_gate for pins in bench.pins[-bench.frame :]].count(0) == _SPINS * PACE
-    # The next test's reset is shorter than a servo's pipeline, so leave no step under way.
-    await bench.write(arm=0)
-    await bench.frames(1)
+
+
+@narrow
+@cocotb.parametrize(late=range(12))
+async def a_reset_leaves_no_step_of_a_loop_under_way(dut: Any, late: int) -> None:
+    """It comes so many clocks after the last pilot."""
+    bench = Looped(dut, [{"level": 900, **dict.fromkeys(PILOT_SUMS, 1)}])
+    await bench.begin(null_limit=4000, baseline_shift=SERVO_BOOST + 4, null_shift=SERVO_BOOST + 4)
+    await bench.frames(3)
+    assert await bench.read("baseline") and await bench.read("null")
+    await dut.pins__pilot_gate.falling_edge
+    await bench.clocks(late)
+    await reset(dut, RESET_CLOCKS)
+    await bench.idle(9)
+    await bench.expect(baseline=0, null=0, slow_0=0, slow_1=0, pilot_gain=0, events=0)
 
 
 @narrow
