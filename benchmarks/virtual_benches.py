@@ -1,6 +1,7 @@
 """Bench mode against emulation, on Verilated gateware and virtual optics.
 
     python benchmarks/virtual_benches.py random    calibrate 20 random benches, and solve on each
+    python benchmarks/virtual_benches.py precise   calibrate one bench under 20 draws of its noise
     python benchmarks/virtual_benches.py full      100 spins in 160 slots, with a loop delay of 20
     python benchmarks/virtual_benches.py wide      2,048 spins in 5,056 slots at 1 GHz
     python benchmarks/virtual_benches.py folded    a build that spends 4 clocks on a sample
@@ -23,16 +24,17 @@ from mfbcim_sim.virtual_bench.description import Description
 from mfbcim_sim.virtual_bench.link import BenchLink
 
 TOLERANCE = 0.1
+PRECISION = 0.03
 
 
 def on_bench(build, bench):
     return Machine(BenchLink(Build.named(build), bench))
 
 
-def measured(build, bench):
+def measured(build, bench, **setup):
     """The calibration, and whether its length, delays and polarity are exact."""
     with on_bench(build, bench) as machine:
-        c = calibrate(machine.device, Setup()).calibration
+        c = calibrate(machine.device, Setup(**setup)).calibration
     found = c.slots, c.loop_delay, c.pump_delay, c.invert
     return c, found == (bench.slots, bench.loop_delay, bench.loop_delay, bench.invert)
 
@@ -90,6 +92,27 @@ def random_benches(args):
     return all_exact and furthest <= TOLERANCE and max(wrong_rates) < emulated - TOLERANCE
 
 
+def precise(args, bench):
+    """With no locks to dither the phases, every draw is within PRECISION of the truth."""
+    truth = {
+        "loop_gain": bench.adc_gain * bench.dac_gain,
+        "dt": bench.dt,
+        "full_scale": bench.full_scale / bench.adc_gain,
+        "pump_gain": 4 * bench.pump_gain,  # p at full scale, as examples/bench.toml says
+    }
+    worst = {}
+    for locks in ("off", "on"):
+        draws = (replace(bench, seed=seed) for seed in range(args.benches))
+        found = [measured(args.build, each, locks=locks)[0] for each in draws]
+        # The locks may hold the quadrature that a pump of the other sign amplifies.
+        errors = np.abs([[getattr(c, key) / truth[key] for key in truth] for c in found]) - 1
+        for key, column in zip(truth, errors.T, strict=True):
+            print(f"locks {locks}: {key} errs by {column.mean():+.1%} +- {column.std():.1%}")
+        worst[locks] = np.abs(errors).max()
+    print(f"the worst error with the locks off is {worst['off']:.1%}")
+    return worst["off"] <= PRECISION
+
+
 def keeps_up(build, spins, bench, trials, round_trips, calibrating_build=None):
     """Every round trip is driven on time, and the energies are like the twin's."""
     c, exact = measured(calibrating_build or build, bench)
@@ -121,8 +144,8 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("claim", choices=("random", "full", "wide", "folded"))
-    group = parser.add_argument_group("for `random`")
+    parser.add_argument("claim", choices=("random", "precise", "full", "wide", "folded"))
+    group = parser.add_argument_group("for `random`; the build and the count are for `precise` too")
     group.add_argument("--build", default="int8-32")
     group.add_argument("--preset", default="paper")
     defaults = {"benches": 20, "trials": 100, "spins": 30, "instance": 2, "round-trips": 600}
@@ -132,6 +155,8 @@ def main():
     bench = Description(160, 20, adc_offset=0.03, adc_gain=1.2, dac_gain=0.8, invert=True)
     if args.claim == "random":
         return random_benches(args)
+    if args.claim == "precise":
+        return precise(args, replace(bench, slots=72))
     if args.claim == "full":
         return keeps_up("int8-128", 100, bench, trials=3, round_trips=4000)
     if args.claim == "folded":

@@ -147,8 +147,8 @@ class _Calibrator:
         count = min(CAPTURE_SAMPLES, 64 * self.port.registers["spins"])
         return self.port.capture(count, spins_only=True, source=Source.CONDITIONED)
 
-    def _measure_noise(self) -> None:
-        samples = self._spin_samples()
+    def _measure_noise(self, shots: int = 1) -> None:
+        samples = np.array([self._spin_samples() for _ in range(shots)])
         self.station.update(noise=tidy(max(float(samples.std()), 0.3 / SAMPLE.one)))
         if not self.c.pilots:
             self.station.update(adc_offset=tidy(float(samples.mean())))
@@ -210,17 +210,20 @@ class _Calibrator:
         saturations = [c.loss * share for share in ((1, 8) if c.has_cavity else (0,))]
         self._fit(*(Model(offset, c.loss, each, c.signed_gain, 1, 0, 0) for each in saturations))
 
+    def _glow(self, amplitude: float) -> float:
+        """The steady level that would build up to this, if nothing saturated."""
+        return word(self.prober.allowed(amplitude * self.c.loss / self.c.signed_gain)) / SAMPLE.one
+
     def pump(self) -> bool:
         """Whether there is one."""
         prober = self.prober
-        glow = word(prober.allowed(0.2 * self.c.loss / self.c.signed_gain)) / SAMPLE.one
-        if (pump := prober.find_pump(glow)) is None:
+        if (pump := prober.find_pump(self._glow(0.2))) is None:
             warn("the pump DAC has no effect on the cavity, so runs will leave it at pump_off")
             return False
         locked = self.c.pilots and all(self.c.pilots.locks)
         if locked:
             lock_to_pump(self.station, pump / 2)
-        self.responses += prober.pumped(glow, pump)
+        self.responses += prober.pumped(self._glow(0.4), pump)
         self._fit(self.fit.model)
         if locked:
             settle_pump(self.station, self.fit.model.pumping)
@@ -239,7 +242,7 @@ class _Calibrator:
                     "widen the DAC's limits, or give --full-scale"
                 )
             full_scale = math.sqrt(model.two_photon / dt)
-        self._measure_noise()
+        self._measure_noise(self.prober.shots)
         spread = self._measure_gain() if pilots else None
         profile = tuple(map(tidy, station.profile().ravel())) if self.pulsed else ()
         c, added = self.c, 0.0

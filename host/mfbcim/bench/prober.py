@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from .survey import CLEAR, Dark
 _PROBED_PULSES = 16
 _FADED = 6.0  # photon lifetimes after which a probe is forgotten
 _TRIES = 4  # for a shot in which no phase slips
+# A cavity keeps its noise for a photon lifetime, so the round trips of one shot share most of it.
+_CAVITY_SHOTS = 6
 
 
 class Prober:
@@ -24,18 +27,19 @@ class Prober:
         room = (station.c.slots - station.timing.pilots) * 2 // 5
         self.pulses = max(min(_PROBED_PULSES, self.port.build.spins, room) // width, 1) * width
         self.trips = 48 if station.c.has_cavity else 4
+        self.shots = max(dark.repeats, _CAVITY_SHOTS if station.c.has_cavity else 1)
         self.port.registers["spins"] = self.pulses
 
     @property
     def expected_misfit(self) -> float:
         """The noise of a response's points. The dark pilots add some of their own."""
         share = 1 / self.pulses + (0.05 if self.station.c.pilots else 0)
-        return self.station.c.noise * math.sqrt(share / self.dark.repeats)
+        return self.station.c.noise * math.sqrt(share / self.shots)
 
-    def _shots(self, level: float, pump: float, capture: Callable[[], Floats]) -> Floats:
+    def _mean(self, count: int, level: float, pump: float, capture: Callable[[], Floats]) -> Floats:
         self.port.registers.write({"dac_probe": word(level), "pump_dac_probe": word(pump)})
         shots = []
-        for _ in range(self.dark.repeats):
+        for _ in range(count):
             for _ in range(_TRIES):
                 self.port.pass_trips(_FADED / self.station.c.loss)
                 shot = capture()
@@ -50,8 +54,8 @@ class Prober:
             count, source = self.trips * self.pulses, Source.CONDITIONED
             return self.port.capture(count, spins_only=True, probe_trips=trips, source=source)
 
-        means = self._shots(level, pump, capture).reshape(self.trips, -1).mean(axis=1)
-        return Response(level, pump, trips, means)
+        samples = self._mean(self.shots, level, pump, capture)
+        return Response(level, pump, trips, samples.reshape(self.trips, -1).mean(axis=1))
 
     def estimate(self) -> tuple[float, float]:
         """The loss and the gain, roughly, from one weak pulse."""
@@ -99,7 +103,7 @@ class Prober:
             )
             return samples.reshape(frames, span).mean(axis=0)
 
-        samples = self._shots(level, pump, capture)
+        samples = self._mean(self.dark.repeats, level, pump, capture)
         lit = (np.arange(span) - lead - pulses) % c.slots >= self.station.timing.pilots
         samples = np.where(lit, samples - np.median(samples[lit]), 0)
         ring = np.concatenate([samples, samples[: pulses - 1]])
@@ -143,6 +147,7 @@ class Prober:
         return None
 
     def pumped(self, level: float, pump: float) -> list[Response]:
-        """Light that builds up under the pump shows its gain; a leak that does, the bias."""
-        levels = {level, self.allowed(-level), 0.0}
-        return [self.respond(each, pump, self.trips) for each in sorted(levels)]
+        """Light with the pump and without shows its gain; a leak that it amplifies, the bias."""
+        levels = sorted({level, self.allowed(-level)})
+        probes = [(0.0, pump), *product(levels, (pump, 0.0))]
+        return [self.respond(*probe, self.trips) for probe in probes]
