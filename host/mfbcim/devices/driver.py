@@ -62,7 +62,7 @@ class Driver(Device):
     def __init__(self, link: Link) -> None:
         self.name = link.name
         self.registers, self._pace = Registers(link), Pace(link.poll_seconds)
-        self._receipt: dict[str, int] = {}  # of the last job's J
+        self._last_receipt: dict[str, int] = {}  # of the last job's J
         self._left_at: int | None = None  # the link's `usage` as that job ended, if it ended well
         try:
             self.facts = self._identify()
@@ -155,7 +155,7 @@ class Driver(Device):
         """
         r = self.registers
         self._begin_flush()
-        values = self._read_timed("flushing", *names) if names else r.read("flushing")
+        values = self._read_timed("flushing", *names)
         if values.pop("flushing"):
             r.wait(lambda: not r["flushing"], "the gateware to come to rest", 256)
             return r.read(*names)
@@ -164,7 +164,7 @@ class Driver(Device):
     def _come_to_rest(self, receipt: dict[str, int]) -> bool:
         """Whether that J is loaded. There is no need to ask if nobody has been here since."""
         r, left_at, self._left_at = self.registers, self._left_at, None
-        last, self._receipt = self._receipt, receipt
+        last, self._last_receipt = self._last_receipt, receipt
         if left_at is not None and left_at == r.link.usage:
             self._begin_flush()
             return last == receipt
