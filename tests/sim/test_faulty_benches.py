@@ -67,6 +67,11 @@ def test_every_fault_at_once_is_measured(faulty):
     assert faulty.quality.raw_crosstalk > 0.15 and faulty.quality.crosstalk < 0.02
 
 
+def test_the_pump_is_measured_in_a_lossy_cavity_that_saturates_early():
+    c = calibrated(replace(CLEAN, slots=48, dt=0.27, adc_gain=0.48), locks="off")
+    assert (c.dt, c.full_scale, c.pump_gain) == pytest.approx((0.27, 4 / 0.48, 4), rel=0.03)
+
+
 @pytest.mark.parametrize("clocks_later", [0, 1, 2])
 def test_another_day_the_pulses_and_the_phases_are_found_again(faulty, clocks_later):
     day = {"seed": 1 + clocks_later, "injection_phase": clocks_later - 1.5, "dac_offset": 0.015}

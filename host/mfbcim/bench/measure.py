@@ -223,7 +223,9 @@ class _Calibrator:
         locked = self.c.pilots and all(self.c.pilots.locks)
         if locked:
             lock_to_pump(self.station, pump / 2)
-        self.responses += prober.pumped(self._glow(0.4), pump)
+        # More light stands further out of the noise, until saturation hides what the pump does.
+        saturated = math.sqrt(self.c.loss / max(self.fit.model.two_photon, 1e-9))
+        self.responses += prober.pumped(self._glow(min(0.75 * saturated, 0.4)), pump)
         self._fit(self.fit.model)
         if locked:
             settle_pump(self.station, self.fit.model.pumping)
