@@ -56,7 +56,7 @@ def test_calibration_finds_what_the_bench_file_says(seen, tmp_path):
     assert c.dac_offset == pytest.approx(-0.003, abs=0.0002)
     found = c.loop_gain, c.dt, c.full_scale, c.modulator_peak, c.pump_gain, c.pulse_rate_mhz
     assert found == pytest.approx((1.3 * 0.75, 0.025, 4 / 1.3, 0.9, -3.2, 103), rel=0.03)
-    # No lucky draw of the noise: the fit's own standard error is a fifth of that limit.
+    # The fit's standard error, so that a lucky draw of the noise cannot pass.
     assert seen.fit.errors.pumping < 0.006 * abs(seen.fit.model.pumping)
     assert c.cavity()["g2"] == pytest.approx(1e-4, rel=0.15)
     plot_measurements(seen, tmp_path / "seen.png")
