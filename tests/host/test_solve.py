@@ -114,9 +114,9 @@ def test_impossible_requests(options, message):
         mfbcim.solve(SK, **{"preset": "paper", **options})
 
 
-def test_a_problem_beyond_every_build():
-    with pytest.raises(InputError, match="9000 spins; the largest build has 8192"):
-        mfbcim.solve(Problem.from_edges(9000, [0], [1], [1]))
+def test_a_problem_beyond_every_device():
+    with pytest.raises(InputError, match="100,001 spins; the twin takes the most"):
+        mfbcim.solve(Problem.from_edges(100_001, [0], [1], [1]))
 
 
 def test_a_stream_takes_single_round_trips_or_blocks():

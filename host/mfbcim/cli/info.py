@@ -5,8 +5,9 @@ from typing import Any
 
 from ..chip.bitstreams import shipped
 from ..chip.builds import MAX_SPINS
+from ..errors import InputError
 from ..files.json import json_text
-from ..jobs.scaling import scale, smallest_build
+from ..jobs.scaling import scale, smallest_build, twin_build
 from ..jobs.settings import SPECS
 from ..machine import Machine
 from ..problems.problem import Problem
@@ -26,6 +27,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
+def _on_the_twin(problem: Problem) -> str:
+    """Say whether the twin takes a problem that is beyond every build."""
+    try:
+        return f"holds it, as {twin_build(problem).name}"
+    except InputError as refusal:
+        return str(refusal)
+
+
 def _problem(problem: Problem) -> dict[str, Any]:
     facts: dict[str, Any] = {
         "problem": problem.description,
@@ -34,7 +43,7 @@ def _problem(problem: Problem) -> dict[str, Any]:
         "objective": problem.objective,
     }
     if problem.n > MAX_SPINS:
-        return {**facts, "smallest_build": None}
+        return {**facts, "smallest_build": None, "twin": _on_the_twin(problem)}
     build = smallest_build(problem)
     rounding = scale(problem, build, warn=False).rounding
     return {**facts, "smallest_build": build.name, "rounding": rounding}

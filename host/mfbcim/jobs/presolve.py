@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..chip.builds import MAX_SPINS
 from ..problems.problem import Problem
 from .scaling import common_unit, largest_weight
 
@@ -9,6 +10,8 @@ from .scaling import common_unit, largest_weight
 _ALIKE = 2
 # A part whose largest weight is more of its units than this fits no build exactly.
 _MAX_MULTIPLE = 2**15 - 1
+# No build has room for more parts than this. Beyond it, it is slow to visit them one by one.
+_MANY_PARTS = MAX_SPINS // 2
 
 
 def row_sums(problem: Problem, values: np.ndarray) -> np.ndarray:
@@ -20,12 +23,13 @@ def row_sums(problem: Problem, values: np.ndarray) -> np.ndarray:
 def parts_of(problem: Problem) -> np.ndarray:
     """Return for each spin the lowest spin that a chain of couplings joins it to.
 
-    Each pass hangs the higher end of every coupling on the lower, follows those links to their
-    ends, and keeps only the couplings that still join different parts.
+    Each pass hangs every spin on its lowest neighbour below it, follows those links to their ends,
+    and keeps only the couplings that still join different parts. With any other neighbour, a star
+    would need a pass for each of its points.
     """
     part, rows, cols = np.arange(problem.n), problem.rows, problem.cols
     while len(rows):
-        part[np.maximum(rows, cols)] = np.minimum(rows, cols)
+        np.minimum.at(part, np.maximum(rows, cols), np.minimum(rows, cols))
         while (part[part] != part).any():
             part = part[part]
         rows, cols = part[rows], part[cols]
@@ -33,25 +37,37 @@ def parts_of(problem: Problem) -> np.ndarray:
     return part
 
 
-def _factors(weights: list[np.ndarray], fields: list[np.ndarray]) -> np.ndarray:
-    """Return for each part the factor that brings its largest weight near the largest of all.
+def _units(values: np.ndarray, starts: np.ndarray, largest: np.ndarray) -> np.ndarray | None:
+    """Return each part's `common_unit`, or None if some part would fit no build exactly.
 
-    Where it can, it makes every part's unit a whole multiple of one unit, so that none is rounded.
+    `values` has the parts' weights and fields, and each part's begin at its entry of `starts`.
     """
-    largest = np.array([np.abs(part).max() for part in weights])
+    if len(starts) > _MANY_PARTS and (unit := common_unit(values)):
+        units = unit * np.gcd.reduceat(np.rint(np.abs(values) / unit).astype(np.int64), starts)
+        return None if (largest > _MAX_MULTIPLE * units).any() else units
+    units = np.zeros(len(starts))
+    for k, part in enumerate(np.split(values, starts[1:])):
+        units[k] = common_unit(part)
+        if largest[k] > _MAX_MULTIPLE * units[k]:
+            return None
+    return units
+
+
+def _factors(values: np.ndarray, part_of_value: np.ndarray, largest: np.ndarray) -> np.ndarray:
+    """Return for each part the factor that brings its `largest` weight near the largest of all.
+
+    Where it can, it makes every part's unit a whole multiple of one unit, so that none of `values`,
+    the weights and the fields, is rounded.
+    """
     if largest.max() <= _ALIKE * largest.min():
         return np.ones(len(largest))
-    units = np.array([common_unit(*part) for part in zip(weights, fields, strict=True)])
-    if (largest > _MAX_MULTIPLE * units).any():
+    order = np.argsort(part_of_value)
+    starts = np.searchsorted(part_of_value[order], np.arange(len(largest)))
+    units = _units(values[order], starts, largest)
+    if units is None:
         return largest.max() / largest
     multiples = np.rint(largest / units)
     return multiples.max() // multiples / units * (largest.max() / multiples.max())
-
-
-def _grouped(values: np.ndarray, groups: np.ndarray, count: int) -> list[np.ndarray]:
-    """Split `values` into `count` arrays, by the number that `groups` gives to each."""
-    ends = np.cumsum(np.bincount(groups, minlength=count))
-    return np.split(values[np.argsort(groups, kind="stable")], ends[:-1])
 
 
 def _capped_fields(problem: Problem, coupling_sums: np.ndarray) -> np.ndarray:
@@ -81,9 +97,10 @@ def presolved(problem: Problem) -> Problem:
     if parts > 1:
         place_among_coupled = np.cumsum(coupled) - 1
         part_of_weight = part_of_spin[place_among_coupled[problem.rows]]
-        factors = _factors(
-            _grouped(weights, part_of_weight, parts), _grouped(fields[coupled], part_of_spin, parts)
-        )
+        largest = np.zeros(parts)
+        np.maximum.at(largest, part_of_weight, np.abs(weights))
+        values = np.append(weights, fields[coupled])
+        factors = _factors(values, np.append(part_of_weight, part_of_spin), largest)
         weights = weights * factors[part_of_weight]
         fields[coupled] *= factors[part_of_spin]
     # A spin with no coupling follows the sign of its field, whatever the size.

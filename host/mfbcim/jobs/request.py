@@ -13,9 +13,9 @@ from dataclasses import replace
 from typing import Any
 
 from ..chip.arithmetic import Arithmetic
-from ..chip.builds import WEIGHT_KINDS, Build
 from ..errors import InputError, MfbcimWarning
 from ..problems.interop import as_problem
+from ..problems.sizes import check_solvable
 from ..util.notes import note
 from .calibration import Calibration
 from .job import MAX_SEED, Job, Sampling, Tracing
@@ -52,7 +52,7 @@ class Request:
         calibration = _calibration_for(mode, calibration)
         if calibration and isinstance(settings, Mapping):
             check_for_bench(settings, calibration)
-        Build.smallest(self.problem.n, min(WEIGHT_KINDS))  # refuses a problem that no build holds
+        check_solvable(self.problem.n, len(self.problem.weights))
 
         self._cavity = calibration.cavity() if calibration else {}
         lengths = {"trials": trials, "round_trips": round_trips}

@@ -8,10 +8,11 @@ from fractions import Fraction
 import numpy as np
 
 from ..chip import formats as f
-from ..chip.arithmetic import FULL
-from ..chip.builds import ARITHMETICS, WEIGHT_KINDS, WORD_BITS, Build, words_for
+from ..chip.arithmetic import FULL, Arithmetic
+from ..chip.builds import ARITHMETICS, MAX_SPINS, WEIGHT_KINDS, WORD_BITS, Build, words_for
 from ..errors import InputError, MfbcimWarning
 from ..problems.problem import Problem
+from ..problems.sizes import TRY_THE_TWIN, check_solvable
 
 # Leaves room to subtract two energies and round the difference in 32 bits.
 _MAX_ENERGY = f.ENERGY.high - (1 << 23)
@@ -24,6 +25,7 @@ _FIT_TOLERANCE = 1e-6
 # Small denominators are tried first, so that a simple ratio is not taken for a complicated one.
 _DENOMINATOR_LIMITS = (10, 100, 1000, 1 << 15)
 _EXACT_FLOATS = 2**53  # a float holds every whole number below this
+_NO_FIELDS = np.zeros(0)
 
 
 def largest_weight(problem: Problem) -> float:
@@ -49,7 +51,7 @@ def _finest_unit(problem: Problem, weight_bits: int, field_bits: int) -> float:
     )
 
 
-def common_unit(weights: np.ndarray, fields: np.ndarray) -> float:
+def common_unit(weights: np.ndarray, fields: np.ndarray = _NO_FIELDS) -> float:
     """Return the greatest unit of which every weight and field is a multiple, or 0 if none is.
 
     For sizes that are not whole, the smallest is cut into `parts`. Each size that is not a whole
@@ -83,13 +85,47 @@ def _fits(problem: Problem, unit: float, weight_bits: int, field_bits: int) -> b
     return unit * (1 + _FIT_TOLERANCE) >= _finest_unit(problem, weight_bits, field_bits)
 
 
+def _narrowest_weights(problem: Problem, arithmetic: Arithmetic) -> int:
+    """Return the fewest bits a weight that hold the problem exactly, or else the most there are."""
+    unit = common_unit(problem.weights, problem.fields)
+    exact = [bits for bits in WEIGHT_KINDS if _fits(problem, unit, bits, arithmetic.field_bits)]
+    return min(exact, default=max(WEIGHT_KINDS))
+
+
 def smallest_build(problem: Problem, arithmetic: str = FULL.name) -> Build:
     """Return the build with the narrowest weights that hold the problem, or else the widest."""
-    kind, widest = ARITHMETICS[arithmetic], max(WEIGHT_KINDS)
-    Build.smallest(problem.n, widest)  # refuses a problem that is too large before it is studied
-    unit = common_unit(problem.weights, problem.fields)
-    exact = [bits for bits in WEIGHT_KINDS if _fits(problem, unit, bits, kind.field_bits)]
-    return Build.smallest(problem.n, min(exact, default=widest), kind)
+    if problem.n > MAX_SPINS:
+        raise InputError(
+            f"the problem has {problem.n} spins; the largest build has {MAX_SPINS}, "
+            f"but {TRY_THE_TWIN}"
+        )
+    kind = ARITHMETICS[arithmetic]
+    return Build.smallest(problem.n, _narrowest_weights(problem, kind), kind)
+
+
+class SparseBuild(Build):
+    """The number formats of a build, for more spins than gateware can have. Only the twin runs it.
+
+    It is named as `ternary-sparse`, which `Build.named` does not take.
+    """
+
+    def __post_init__(self) -> None:
+        """None of the gateware's limits apply."""
+
+    @property
+    def name(self) -> str:
+        kind, _size = super().name.split("-")
+        return f"{kind}-sparse"
+
+
+def twin_build(problem: Problem, arithmetic: str = FULL.name) -> Build:
+    """Return the smallest build that holds the problem, or beyond the largest a `SparseBuild`."""
+    if problem.n <= MAX_SPINS:
+        return smallest_build(problem, arithmetic)
+    check_solvable(problem.n, len(problem.weights))
+    kind = ARITHMETICS[arithmetic]
+    largest = Build.smallest(MAX_SPINS, _narrowest_weights(problem, kind), kind)
+    return SparseBuild(problem.n, largest.weight_bits, largest.samples_per_clock, lean=largest.lean)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +168,8 @@ def scale(problem: Problem, build: Build, warn: bool = True) -> Scaled:
     """
     if problem.n > build.spins:
         raise InputError(
-            f"the problem has {problem.n} spins, but build {build.name} holds {build.spins}"
+            f"the problem has {problem.n} spins, but build {build.name} holds {build.spins}; "
+            f"{TRY_THE_TWIN}"
         )
     unit = common_unit(problem.weights, problem.fields)
     bits = build.weight_bits, build.arithmetic.field_bits

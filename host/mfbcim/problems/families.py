@@ -5,6 +5,7 @@ that would make a penalty vanish is left out, as in a QUBO file.
 """
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
@@ -12,15 +13,18 @@ from ..chip.builds import MAX_SPINS
 from ..errors import InputError
 from .generate import KINDS, generator, random_pairs, random_signs
 from .problem import Problem
+from .sizes import MAX_TWIN_SPINS, check_couplings
 
 COLOURS, CHOSEN, RATIO = 3, 5, 300
 
 
-def _generator(kind: str, size: int, least: int, spins: int, seed: int) -> np.random.Generator:
+def _generator(
+    kind: str, size: int, least: int, spins: int, seed: int, most_spins: int = MAX_SPINS
+) -> np.random.Generator:
     if size < least:
         raise InputError(f"the size of {kind} must be at least {least}, not {size}")
-    if spins > MAX_SPINS:
-        raise InputError(f"{kind} of {size} has {spins} spins, and the limit is {MAX_SPINS}")
+    if spins > most_spins:
+        raise InputError(f"{kind} of {size} has {spins} spins, and the limit is {most_spins}")
     return generator(spins, seed)
 
 
@@ -61,10 +65,12 @@ def tour(size: int, seed: int = 0, penalty: float = 1.25) -> Problem:
 
 def packing(size: int, seed: int = 0, density: float = 0.5, penalty: float = 1.25) -> Problem:
     """The most valuable items, worth 1 to 40 each, of which no two conflict."""
-    rng = _generator("a packing", size, 1, size, seed)
-    Q = np.diag(-rng.integers(1, 41, size).astype(float))
-    Q[random_pairs(size, density, rng)] = round(40 * penalty)
-    return _qubo(Q, f"packing-{size}-{seed}")
+    rng = _generator("a packing", size, 1, size, seed, most_spins=MAX_TWIN_SPINS)
+    items, worths = np.arange(size), rng.integers(1, 41, size)
+    rows, cols = random_pairs(size, density, rng)
+    weights = np.append(-worths, np.full(len(rows), round(40 * penalty)))
+    rows, cols = np.append(items, rows), np.append(items, cols)
+    return Problem.from_qubo(size, rows, cols, weights, name=f"packing-{size}-{seed}")
 
 
 def colouring(size: int, seed: int = 0, density: float | None = None) -> Problem:
@@ -72,14 +78,19 @@ def colouring(size: int, seed: int = 0, density: float | None = None) -> Problem
 
     Spin 3 * node + colour. By default a node has about four neighbours, which is near the hardest.
     """
-    rng = _generator("a colouring", size, 1, COLOURS * size, seed)
+    rng = _generator("a colouring", size, 1, COLOURS * size, seed, most_spins=MAX_TWIN_SPINS)
     hidden = rng.permutation(size) % COLOURS
     rows, cols = random_pairs(size, min(6.3 / size, 1) if density is None else density, rng)
-    edges = np.zeros((size, size))
-    edges[rows, cols] = hidden[rows] != hidden[cols]
-    Q = np.kron(edges, np.eye(COLOURS))
-    _exactly(Q, np.arange(len(Q)).reshape(size, COLOURS), 1, 1)
-    return _qubo(Q, f"colouring-{size}-{seed}")
+    is_edge = hidden[rows] != hidden[cols]
+    check_couplings(COLOURS * size, COLOURS * int(is_edge.sum()))
+    spins = np.arange(COLOURS * size).reshape(size, COLOURS)
+    # The two ends of an edge pay 1 for sharing a colour.
+    terms = [(spins[rows[is_edge]].ravel(), spins[cols[is_edge]].ravel(), 1)]
+    # Each node pays (sum of its x - 1)^2.
+    for one, other in product(range(COLOURS), repeat=2):
+        terms.append((spins[:, one], spins[:, other], -1 if one == other else 1))
+    rows, cols, weights = np.hstack([np.broadcast_arrays(*term) for term in terms])
+    return Problem.from_qubo(spins.size, rows, cols, weights, name=f"colouring-{size}-{seed}")
 
 
 def selection(size: int, seed: int = 0, penalty: float = 6.0) -> Problem:

@@ -8,25 +8,47 @@ import numpy as np
 from ..chip.builds import MAX_SPINS
 from ..errors import InputError
 from .problem import Problem
+from .sizes import MAX_TWIN_SPINS, check_couplings
 
 DENSITY = 0.1
+_GAPS_AT_ONCE = 1 << 16
 
 
 def generator(n: int, seed: int) -> np.random.Generator:
-    if not 1 <= n <= MAX_SPINS:
-        raise InputError(f"a generated problem has 1 to {MAX_SPINS} spins, not {n}")
+    if not 1 <= n <= MAX_TWIN_SPINS:
+        raise InputError(f"a generated problem has 1 to {MAX_TWIN_SPINS:,} spins, not {n}")
     if seed < 0:
         raise InputError(f"the seed must be 0 or more, not {seed}")
     return np.random.default_rng(seed)
+
+
+def _few_pairs(n: int, density: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Do `random_pairs` with a draw for each pair that is taken, and none for the others."""
+    all_pairs = n * (n - 1) // 2
+    check_couplings(n, round(density * all_pairs))
+    # The pairs are numbered row after row, and a draw gives the gap to the next that is taken.
+    batches, last = [], -1
+    while last < all_pairs:
+        gaps = np.minimum(rng.geometric(density, _GAPS_AT_ONCE), all_pairs + 1)
+        batches.append(last + np.cumsum(gaps, dtype=np.int64))
+        last = batches[-1][-1]
+    taken = np.concatenate(batches)
+    taken = taken[taken < all_pairs]
+    row_ends = np.cumsum(np.arange(n - 1, 0, -1, dtype=np.int64))
+    rows = np.searchsorted(row_ends, taken, side="right")
+    return rows.astype(np.int32), (n - (row_ends[rows] - taken)).astype(np.int32)
 
 
 def random_pairs(n: int, density: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Each pair i < k, taken with probability `density`."""
     if not 0 < density <= 1:
         raise InputError(f"the density must be above 0 and at most 1, not {density}")
-    partners = [np.arange(i + 1, n, dtype=np.int32) for i in range(n)]
-    if density < 1:
-        partners = [row[rng.random(len(row)) < density] for row in partners]
+    if n > MAX_SPINS:
+        return _few_pairs(n, density, rng)
+    partners = []
+    for i in range(n):
+        row = np.arange(i + 1, n, dtype=np.int32)
+        partners.append(row[rng.random(len(row)) < density] if density < 1 else row)
     rows = np.repeat(np.arange(n, dtype=np.int32), [len(row) for row in partners])
     return rows, np.concatenate(partners)
 

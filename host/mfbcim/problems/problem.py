@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..chip.builds import MAX_SPINS
 from ..errors import InputError
 from .labels import by_label, is_a, labelled_matrix, labelled_terms
+from .sizes import check_couplings
 
 MAX_VARIABLES = 10_000_000
 # Beyond this, sums of weights could overflow a float64.
@@ -87,23 +89,88 @@ def _pairs(n: int, rows: Any, cols: Any, weights: Any) -> tuple[np.ndarray, ...]
     return np.minimum(rows, cols), np.maximum(rows, cols), weights
 
 
+def _check_square(shape: tuple[int, ...], what: str) -> None:
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise InputError(f"{what} must be a square matrix, not of shape {shape}")
+
+
 def _square(matrix: Any, what: str) -> np.ndarray:
-    if is_a(matrix, "scipy.sparse", "spmatrix", "sparray"):
-        matrix = matrix.toarray()
     matrix = real_array(matrix, what)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise InputError(f"{what} must be a square matrix, not of shape {matrix.shape}")
+    _check_square(matrix.shape, what)
     return matrix
+
+
+def _listed_entries(matrix: Any, what: str) -> tuple[Any, ...] | None:
+    """Return n, rows, columns and values of a matrix that is sparse, or too large to copy whole.
+
+    Returns None for any other matrix.
+    """
+    if is_a(matrix, "scipy.sparse", "spmatrix", "sparray"):
+        _check_square(matrix.shape, what)
+        listed = matrix.tocoo()
+        return matrix.shape[0], listed.row, listed.col, real_array(listed.data, f"{what}.data")
+    is_numeric_array = isinstance(matrix, np.ndarray) and matrix.dtype.kind in "biuf"
+    if not is_numeric_array or matrix.size <= MAX_SPINS**2:
+        return None
+    _check_square(matrix.shape, what)
+    matrix = np.asarray(matrix)
+    off_diagonal = np.count_nonzero(matrix) - np.count_nonzero(matrix.diagonal())
+    check_couplings(len(matrix), int(off_diagonal) // 2)
+    rows, cols = np.nonzero(matrix)
+    return len(matrix), rows, cols, real_array(matrix[rows, cols], f"{what}[{what} != 0]")
+
+
+def _on_the_diagonal(i: int, value: float) -> InputError:
+    return InputError(f"J[{i}, {i}] is {value:g}; the diagonal must be zero")
+
+
+def _not_symmetric(i: int, k: int, upper: float, lower: float) -> InputError:
+    return InputError(f"J is not symmetric: J[{i}, {k}] is {upper} but J[{k}, {i}] is {lower}")
+
+
+def _listed_couplings(n: int, rows: Any, cols: Any, values: np.ndarray) -> tuple[Any, ...]:
+    """Return n, rows, columns and weights from the listed entries of a symmetric J.
+
+    Entries at one place add up.
+    """
+    is_lower = rows > cols
+    rows, cols, values = _pairs(n, rows, cols, values)
+    keys, pair = np.unique(rows.astype(np.int64) * n + cols, return_inverse=True)
+    rows, cols = np.divmod(keys, n)
+    upper = sums_at(pair, np.where(is_lower, 0, values), len(keys))
+    lower = sums_at(pair, np.where(is_lower, values, 0), len(keys))
+    for at in np.flatnonzero((rows == cols) & (upper != 0))[:1]:
+        raise _on_the_diagonal(rows[at], upper[at])
+    weights, differs = symmetrised(upper, lower, largest=np.abs([upper, lower]).max(initial=0))
+    for at in np.flatnonzero(differs)[:1]:
+        raise _not_symmetric(rows[at], cols[at], upper[at], lower[at])
+    is_pair = rows != cols
+    return n, rows[is_pair], cols[is_pair], weights[is_pair]
+
+
+def _dense_couplings(J: np.ndarray) -> tuple[Any, ...]:
+    """Return n, rows, columns and weights of a symmetric J, which is copied only if it must be."""
+    for i in np.flatnonzero(J.diagonal())[:1]:
+        raise _on_the_diagonal(i, J[i, i])
+    largest, given = max(J.max(initial=0), -J.min(initial=0)), J
+    for i, row in enumerate(given):
+        values, differs = symmetrised(row, given[:, i], largest)
+        for k in np.flatnonzero(differs)[:1]:
+            raise _not_symmetric(i, k, row[k], given[k, i])
+        if (values != row).any():
+            J = given.copy() if J is given else J
+            J[i] = values
+    rows, cols = (index.astype(np.int32) for index in np.nonzero(np.triu(J != 0)))
+    return len(J), rows, cols, J[rows, cols]
 
 
 def _qubo_terms(Q: Any, labels: Any) -> tuple[Any, ...]:
     """n, rows, columns, weights and labels of a matrix or a dict."""
     if isinstance(Q, Mapping):
         return labelled_terms(Q, labels)
-    if is_a(Q, "scipy.sparse", "spmatrix", "sparray") and Q.shape == (Q.shape[0],) * 2:
-        Q = Q.tocoo()
-        return Q.shape[0], Q.row, Q.col, Q.data, labels
     Q, labels = labelled_matrix(Q, labels)
+    if entries := _listed_entries(Q, "Q"):
+        return *entries, labels
     Q = _square(Q, "Q")
     return len(Q), *np.nonzero(Q), Q[Q != 0], labels
 
@@ -186,21 +253,11 @@ class Problem:
     def from_matrix(cls, J: Any, fields: Any = None, **details: Any) -> "Problem":
         """An Ising problem from a symmetric J with nothing on its diagonal."""
         J, details["labels"] = labelled_matrix(J, details.get("labels"))
-        J = _square(J, "J")
-        for i in np.flatnonzero(J.diagonal())[:1]:
-            raise InputError(f"J[{i}, {i}] is {J[i, i]:g}; the diagonal must be zero")
-        largest, given = max(J.max(initial=0), -J.min(initial=0)), J
-        for i, row in enumerate(given):
-            values, differs = symmetrised(row, given[:, i], largest)
-            for k in np.flatnonzero(differs)[:1]:
-                raise InputError(
-                    f"J is not symmetric: J[{i}, {k}] is {row[k]} but J[{k}, {i}] is {given[k, i]}"
-                )
-            if (values != row).any():
-                J = given.copy() if J is given else J
-                J[i] = values
-        rows, cols = (index.astype(np.int32) for index in np.nonzero(np.triu(J != 0)))
-        return cls.from_couplings(len(J), rows, cols, J[rows, cols], fields, **details)
+        if entries := _listed_entries(J, "J"):
+            n, rows, cols, weights = _listed_couplings(*entries)
+        else:
+            n, rows, cols, weights = _dense_couplings(_square(J, "J"))
+        return cls.from_couplings(n, rows, cols, weights, fields, **details)
 
     @classmethod
     def from_edges(cls, n: int, rows: Any, cols: Any, weights: Any, **details: Any) -> "Problem":

@@ -8,6 +8,7 @@ from typing import IO
 
 import numpy as np
 
+from ..chip.builds import MAX_SPINS
 from ..errors import InputError
 from .problem import KIND_OF, Problem
 from .readers.variables import MATRIX_NAMES
@@ -38,7 +39,7 @@ def _matrix(problem: Problem) -> np.ndarray:
 
 
 def _text(problem: Problem, separator: str) -> Iterator[str]:
-    if problem.objective == "energy":
+    if problem.objective == "energy" and problem.n <= MAX_SPINS:
         if (problem.weights == 1).all():  # without a title, it could be an adjacency matrix
             yield "# Ising couplings J\n"
         # Above one more row, "0,1" could as well be a heading.
@@ -49,6 +50,8 @@ def _text(problem: Problem, separator: str) -> Iterator[str]:
     rows, cols, values = _triangle(problem)
     if problem.objective == "qubo":
         yield "# QUBO: minimise x'Qx, where this is the upper triangle of a symmetric Q\n"
+    elif problem.objective == "energy":
+        yield f"# i{separator}k{separator}J\n"
     elif not len(values):  # alone, the counts could be an edge
         yield f"p{separator}edge{separator}"
     yield f"{problem.n}{separator}{len(values)}\n"
@@ -68,6 +71,11 @@ def write_problem(problem: Problem, file: IO[bytes] | io.BufferedIOBase, name: s
             write_problem(problem, packed, path.stem)
     elif path.suffix in (".mat", ".mtx", ".xlsx", ".json", ".zip"):
         raise InputError(f"{path.suffix} files are not written; use .txt, .csv, .npy or .npz")
+    elif path.suffix in (".npy", ".npz") and problem.n > MAX_SPINS:
+        raise InputError(
+            f"{path.suffix} is written as a whole matrix, which has at most {MAX_SPINS:,} columns; "
+            "use .txt or .txt.gz, which list the couplings"
+        )
     elif path.suffix == ".npy":
         if problem.objective != "energy":
             raise InputError("an .npy file reads back as Ising couplings; use .npz or .txt")

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from mfbcim.chip import formats as f
-from mfbcim.chip.builds import WEIGHT_KINDS, Build
+from mfbcim.chip.builds import MAX_SPINS, WEIGHT_KINDS, Build
 from mfbcim.devices.device import MEAN_READOUT, Device, Exchange, Reply
 from mfbcim.errors import InputError
 from mfbcim.jobs.job import Job
 from mfbcim.jobs.program import sampling_registers
 from mfbcim.jobs.scaling import scale
+from mfbcim.problems.sizes import TRY_THE_TWIN
 from mfbcim.results.records import RunLog, words_of
 
 from .controller import Controller
@@ -101,7 +102,12 @@ class ReferenceDevice(Device):
             raise InputError("the reference works in floating point, and has no build to choose")
 
     def _prepare(self, job: Job, log: RunLog) -> None:
-        """Hold to the other devices' limit on size, and use their bins of energy."""
+        """Hold to the gateware's limit on size, and use its bins of energy."""
+        if job.problem.n > MAX_SPINS:
+            raise InputError(
+                f"the problem has {job.problem.n} spins; the reference keeps all of J, and so "
+                f"holds {MAX_SPINS}, but {TRY_THE_TWIN}"
+            )
         widest = Build.smallest(job.problem.n, max(WEIGHT_KINDS))
         if job.sampling:
             scaled = scale(job.problem, widest, warn=False)

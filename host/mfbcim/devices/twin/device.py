@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ...chip.builds import MAX_SPINS, Build
+from ...chip.builds import Build
 from ...chip.registers.core import SATURATION_KINDS, TRACE_HEADER
 from ...chip.registers.system import STREAM_TRAILER
 from ...jobs.job import Job
 from ...jobs.program import Program, compile_job
-from ...jobs.scaling import smallest_build
+from ...jobs.scaling import twin_build
+from ...problems.sizes import MAX_TWIN_SPINS
 from ...results.records import RunLog
 from ...util.cores import cores, move_to_core
 from ...util.interrupts import uninterrupted
@@ -167,7 +168,7 @@ class TwinDevice(Device):
             self.arithmetic = build.arithmetic
 
     def _program(self, job: Job, log: RunLog, emulated: bool) -> Program:
-        build = self._build or smallest_build(job.problem, job.settings.arithmetic)
+        build = self._build or twin_build(job.problem, job.settings.arithmetic)
         program = compile_job(job, build, emulated)
         log.note_program(program, build.name)
         return program
@@ -187,6 +188,6 @@ class TwinDevice(Device):
         return {
             "kind": "the gateware's integers on the CPU",
             "build": self._build.name if self._build else "the smallest that holds the problem",
-            "spins": self._build.spins if self._build else MAX_SPINS,
+            "spins": self._build.spins if self._build else MAX_TWIN_SPINS,
             "cores": cores(),
         }

@@ -6,17 +6,23 @@
 
 Where it is faster, J is also laid out in bytes, as `quads.py` takes it. That serves the columns
 that fit bytes too: the spins, and samples that are rounded to a few levels.
+
+The paired and grouped layouts are made from the list of couplings, in time and memory that grow
+with its length. Only a problem that fits a build is ever laid out as a whole matrix.
 """
 
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ...chip import formats as f
+from ...chip.builds import MAX_SPINS
 from .lanes import LANES
 
 if TYPE_CHECKING:  # the kernel is compiled again after an edit to anything else that is imported
     from ...jobs.program import Program
+    from ...jobs.scaling import Scaled
 
 DENSE, PAIRED, GROUPED = range(3)
 BLOCK = 4  # rows or columns that are taken together; J is padded to whole blocks
@@ -27,6 +33,8 @@ _MAX_INT8, _MAX_INT16, _MAX_INT32 = 2**7 - 1, 2**15 - 1, 2**31 - 1
 _SAFE_SUM = 2**30
 # Shorter bursts of bytes spend their gain on widening the sums.
 _MIN_BURST = 4
+# Rows change places only within a run of this many, so that a large problem's are read in turn.
+_SORTED_ROWS = 1024
 
 
 class Couplings(NamedTuple):
@@ -36,7 +44,7 @@ class Couplings(NamedTuple):
     words: np.ndarray  # row after row, with an even number of words in each
     columns: np.ndarray  # as offsets into rows of lanes; padding points to the row after the last
     starts: np.ndarray  # each row's first word
-    order: np.ndarray  # the rows by length, so that the CPU can predict where each one ends
+    order: np.ndarray  # nearby rows by length, so that the CPU can predict where each one ends
     burst: int  # the words that 32 bits can sum, or 0 if they can sum any row
 
     quads: np.ndarray  # row after row of bytes, each a weight plus `lift`
@@ -82,12 +90,39 @@ def _filled(counts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return np.repeat(np.tile([True, False], counts.size), runs)
 
 
-def _paired(matrix: np.ndarray, counts: np.ndarray) -> _Rows:
+def _row_sums(scaled: "Scaled", values: np.ndarray) -> np.ndarray:
+    """Add up a whole number for each coupling, in each row of the padded J."""
+    problem, size = scaled.problem, padded(scaled.problem.n)
+    sums = np.bincount(problem.rows, values, size) + np.bincount(problem.cols, values, size)
+    return sums.astype(np.int64)
+
+
+def _matrix(scaled: "Scaled") -> np.ndarray:
+    """The whole of J, padded with zeros."""
+    n = scaled.problem.n
+    return np.pad(scaled.matrix(padded(n)), [(0, padded(n) - n), (0, 0)])
+
+
+def _entries(scaled: "Scaled", by_sign: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The weights that are not zero and their columns, row after row, from both triangles.
+
+    With `by_sign`, each row has its positive weights before its negative ones.
+    """
+    kept = scaled.weights != 0
+    lower, higher = scaled.problem.rows[kept], scaled.problem.cols[kept]
+    weights, places = np.tile(scaled.weights[kept], 2), np.concatenate([higher, lower])
+    if by_sign:
+        places *= 2
+        places[weights < 0] += 1
+    order = np.argsort(places, kind="stable")
+    return weights[order], np.concatenate([lower, higher])[order]
+
+
+def _paired(scaled: "Scaled", counts: np.ndarray) -> _Rows:
     """The paired layout. `counts` has the number of weights in each row that are not zero."""
-    size, filled = len(matrix), _filled(counts, padded(counts))
+    size, filled = len(counts), _filled(counts, padded(counts))
     weights, columns = np.zeros(len(filled), np.int16), np.full(len(filled), size, np.uint32)
-    places = np.flatnonzero(matrix)
-    weights[filled], columns[filled] = matrix.ravel()[places], places % size
+    weights[filled], columns[filled] = _entries(scaled, by_sign=False)
     return _Rows(weights.view(np.int32), columns, lengths=padded(counts) // 2)
 
 
@@ -98,47 +133,57 @@ def _group_lengths(counts: np.ndarray) -> np.ndarray:
     return lengths
 
 
-def _grouped(sides: np.ndarray, counts: np.ndarray) -> _Rows:
+def _grouped(scaled: "Scaled", counts: np.ndarray) -> _Rows:
     """The grouped layout, in which each row has its groups of +1 and then its groups of -1.
 
-    `sides` is [row, sign, column], true where the weight has that sign, and `counts` is its sum
-    over the columns.
+    `counts` is [row, sign], and has the number of weights of each sign.
     """
-    size, lengths = len(sides), _group_lengths(counts)
+    size, lengths = len(counts), _group_lengths(counts)
     filled = _filled(counts, lengths)
     columns = np.full(len(filled), size, np.uint32)
-    columns[filled] = np.flatnonzero(sides) % size
+    _weights, columns[filled] = _entries(scaled, by_sign=True)
     words = np.repeat(np.tile(np.array([1, -1], np.int32), size), lengths.ravel() // BLOCK)
     return _Rows(words, columns, lengths=lengths.sum(axis=1) // BLOCK)
 
 
-def _fastest_layout(matrix: np.ndarray, largest: int) -> tuple[int, _Rows]:
+def _matrix_entries(scaled: "Scaled") -> float:
+    """The entries of the padded J, as a cost. It is infinite if J is too large to lay out whole."""
+    size = padded(scaled.problem.n)
+    return size * size if size <= MAX_SPINS else math.inf
+
+
+def _fastest_layout(scaled: "Scaled", largest: int) -> tuple[int, _Rows]:
     """Choose the layout that takes the least time, and lay J out in it."""
-    size, counts = len(matrix), np.count_nonzero(matrix, axis=1)
-    costs = {DENSE: matrix.size / 2, PAIRED: _LISTED_COST * padded(counts).sum() / 2}
+    size, counts = padded(scaled.problem.n), _row_sums(scaled, scaled.weights != 0)
+    costs = {DENSE: _matrix_entries(scaled) / 2, PAIRED: _LISTED_COST * padded(counts).sum() / 2}
     if largest == 1:
-        sides = np.stack([matrix > 0, matrix < 0], axis=1)
-        side_counts = np.count_nonzero(sides, axis=2)
+        positive = _row_sums(scaled, scaled.weights > 0)
+        side_counts = np.column_stack([positive, counts - positive])
         costs[GROUPED] = _LISTED_COST * _group_lengths(side_counts).sum() / BLOCK
     layout = min(costs, key=costs.__getitem__)
     if layout == GROUPED:
-        return layout, _grouped(sides, side_counts)
+        return layout, _grouped(scaled, side_counts)
     if layout == PAIRED:
-        return layout, _paired(matrix, counts)
-    words, no_columns = matrix.view(np.int32).ravel(), np.zeros(0, np.uint32)
+        return layout, _paired(scaled, counts)
+    words, no_columns = _matrix(scaled).view(np.int32).ravel(), np.zeros(0, np.uint32)
     return layout, _Rows(words, no_columns, lengths=np.full(size, size // 2))
 
 
-def _word_burst(matrix: np.ndarray, largest: int) -> int:
+def _row_order(lengths: np.ndarray) -> np.ndarray:
+    """The value of `Couplings.order`."""
+    return np.lexsort((lengths, np.arange(len(lengths)) // _SORTED_ROWS)).astype(np.uint32)
+
+
+def _word_burst(scaled: "Scaled", largest: int) -> int:
     """The value of `Couplings.burst`. It is even, since the kernel takes two words at a time."""
-    heaviest_row = np.abs(matrix).sum(axis=1, dtype=np.int64).max()
+    heaviest_row = _row_sums(scaled, np.abs(scaled.weights)).max()
     if heaviest_row * f.SAMPLE.one < _SAFE_SUM:
         return 0
     most_from_two_words = 4 * f.SAMPLE.one * largest
     return 2 * (_MAX_INT32 // most_from_two_words)
 
 
-def _in_bytes(program: "Program", matrix: np.ndarray, largest: int) -> _Bytes:
+def _in_bytes(program: "Program", largest: int) -> _Bytes:
     """Lay J out in bytes, each lifted by the largest weight so that none is negative."""
     # A quad adds two products to each 16-bit sum, and a lifted weight is up to twice the largest.
     spin_burst = _MAX_INT16 // (4 * largest)
@@ -147,7 +192,7 @@ def _in_bytes(program: "Program", matrix: np.ndarray, largest: int) -> _Bytes:
     level_burst = spin_burst // top_level
     if top_level > _MAX_INT8 or level_burst < _MIN_BURST:
         level_burst = 0
-    quads = (matrix + np.int16(largest)).astype(np.uint8).view(np.int32).ravel()
+    quads = (_matrix(program.scaled) + np.int16(largest)).astype(np.uint8).view(np.int32).ravel()
     return _Bytes(quads, lift=largest, spin_burst=spin_burst, level_burst=level_burst)
 
 
@@ -160,23 +205,21 @@ def _is_pumped(program: "Program") -> bool:
 
 def arrange(program: "Program") -> Couplings:
     """Lay out a program's tables for the kernel. Every thread of a run shares them."""
-    scaled, size = program.scaled, padded(program.scaled.problem.n)
-    matrix = np.zeros((size, size), np.int16)
-    matrix[: scaled.problem.n] = scaled.matrix(size)
+    scaled = program.scaled
     largest = int(np.abs(scaled.weights).max(initial=0))
-    burst = _word_burst(matrix, largest)
-    layout, rows = _fastest_layout(matrix, largest)
+    burst = _word_burst(scaled, largest)
+    layout, rows = _fastest_layout(scaled, largest)
 
     cost = len(rows.words) * (1 if layout == DENSE else _LISTED_COST)
     fits_bytes = 0 < largest <= _MAX_INT8 and burst == 0
-    bytes_are_faster = matrix.size / BLOCK < cost
-    in_bytes = _in_bytes(program, matrix, largest) if fits_bytes and bytes_are_faster else _Bytes()
+    bytes_are_faster = _matrix_entries(scaled) / BLOCK < cost
+    in_bytes = _in_bytes(program, largest) if fits_bytes and bytes_are_faster else _Bytes()
     return Couplings(
         layout=layout,
         words=rows.words,
         columns=rows.columns * np.uint32(LANES),
         starts=np.concatenate([[0], np.cumsum(rows.lengths)]).astype(np.uint64),
-        order=np.argsort(rows.lengths, kind="stable").astype(np.uint32),
+        order=_row_order(rows.lengths),
         burst=burst,
         **in_bytes._asdict(),
         weight_sum=int(scaled.weights.sum(dtype=np.int64)),

@@ -76,7 +76,10 @@ def check_size(n: int, entries: int = 0, line: int | None = None) -> None:
 
 def check_dense_size(n: int) -> None:
     if n > MAX_SPINS:
-        raise InputError(f"a dense matrix has at most {MAX_SPINS:,} columns, not {n:,}")
+        raise InputError(
+            f"a dense matrix has at most {MAX_SPINS:,} columns, not {n:,}; "
+            "save a larger problem as an edge list or a sparse matrix"
+        )
 
 
 def check_count(claimed: int, found: int, line: int, what: str = "entries") -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...chip.builds import MAX_SPINS
 from ..problem import MAX_VARIABLES
+from ..sizes import MAX_TWIN_SPINS
 from .entries import Entries
 
 # Smaller gaps cost little, and keeping them keeps each spin at the place that its number gives.
@@ -18,7 +19,7 @@ def sparse_ids(nodes: np.ndarray) -> np.ndarray | None:
     """Return the numbers in use, in rising order, if the unused ones should get no spins.
 
     That is when the unused ones are many and the majority, or they alone make the problem too
-    large for any build.
+    large for any build, or for the twin.
     """
     if not _MANY_UNUSED < nodes.max(initial=0) < _INEXACT:
         return None
@@ -27,7 +28,8 @@ def sparse_ids(nodes: np.ndarray) -> np.ndarray | None:
         return None
     span = int(ids[-1]) + 1 if ids[0] == 0 else int(ids[-1])
     is_mostly_unused = span - len(ids) >= max(_MANY_UNUSED, len(ids))
-    return ids if is_mostly_unused or len(ids) <= MAX_SPINS < span else None
+    passes_a_limit = any(len(ids) <= limit < span for limit in (MAX_SPINS, MAX_TWIN_SPINS))
+    return ids if is_mostly_unused or passes_a_limit else None
 
 
 def ids_note(ids: np.ndarray) -> str:
