@@ -101,6 +101,7 @@ class Machine:
         calibration: Any = None,
         tracing: Tracing | None = None,
         sampling: Sampling | None = None,
+        record: int = 0,
         progress: bool = False,
     ) -> Result:
         """Look for the best spins of a problem on this device.
@@ -123,6 +124,8 @@ class Machine:
             calibration: In bench mode, a `Calibration` or the path of a file that holds one.
             tracing: A `Tracing`, to follow the first trial in the result's `trace`.
             sampling: A `Sampling`, to count energies and keep low states in the result's `samples`.
+            record: How many trials, from the first, have every sample kept in the result's
+                `recording`.
             progress: Whether to show a progress bar on standard error.
 
         Returns:
@@ -146,6 +149,7 @@ class Machine:
             calibration=calibration,
             tracing=tracing,
             sampling=sampling,
+            record=record,
         )
         return self.run(request.plan(self.device.arithmetic), request.preset, progress)
 
@@ -269,6 +273,7 @@ def solve(
     calibration: Any = None,
     tracing: Tracing | None = None,
     sampling: Sampling | None = None,
+    record: int = 0,
     progress: bool = False,
 ) -> Result:
     """Open a device, look for the best spins of a problem on it, and close it.
@@ -296,6 +301,7 @@ def solve(
         calibration: In bench mode, a `Calibration` or the path of a file that holds one.
         tracing: A `Tracing`, to follow the first trial in the result's `trace`.
         sampling: A `Sampling`, to count energies and keep low states in the result's `samples`.
+        record: How many trials, from the first, have every sample kept in the result's `recording`.
         progress: Whether to show a progress bar on standard error.
 
     Returns:
@@ -319,6 +325,7 @@ def solve(
         calibration=calibration,
         tracing=tracing,
         sampling=sampling,
+        record=record,
     )
     with Machine(device, build) as machine:
         return machine.run(request.plan(machine.device.arithmetic), request.preset, progress)
@@ -338,6 +345,7 @@ def plan(
     calibration: Any = None,
     tracing: Tracing | None = None,
     sampling: Sampling | None = None,
+    record: int = 0,
 ) -> Job:
     """Make the job that `solve` would run on a device of full arithmetic, without opening one."""
     request = Request(
@@ -353,6 +361,7 @@ def plan(
         calibration=calibration,
         tracing=tracing,
         sampling=sampling,
+        record=record,
     )
     return request.plan(FULL)
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -26,15 +25,7 @@ def _shares(job: Job, build: Build) -> list[Job]:
     turns = -(-trials // turn)
     count = 1 if job.sampling else min(cores(), turns)
     cuts = [min(turn * (turns * part // count), trials) for part in range(count + 1)]
-    return [
-        replace(
-            job,
-            settings=job.settings.changed({"trials": end - start}),
-            first_trial=job.first_trial + start,
-            tracing=None if start else job.tracing,
-        )
-        for start, end in pairwise(cuts)
-    ]
+    return [job.part(job.trial_indices[start:end]) for start, end in pairwise(cuts)]
 
 
 class SimDevice(Device):

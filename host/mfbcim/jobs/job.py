@@ -1,6 +1,6 @@
 """Everything that a device is asked to do."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..errors import InputError
 from ..problems.problem import Problem
@@ -60,6 +60,7 @@ class Job:
     sampling: Sampling | None = None
     calibration: Calibration | None = None  # set when the optics are a bench
     endless: bool = False  # a streamed trial goes on after `round_trips`, with its ramps ended
+    record: int = 0  # every sample of the first so many trials is kept; see `recorded_trials`
 
     def __post_init__(self) -> None:
         last_first = MAX_COUNT - self.settings.trials
@@ -67,6 +68,7 @@ class Job:
         object.__setattr__(
             self, "first_trial", whole("the first trial", self.first_trial, 0, last_first)
         )
+        object.__setattr__(self, "record", whole("the trials to record", self.record, 0, MAX_COUNT))
         if self.target is not None:
             object.__setattr__(self, "target", as_number("the target", self.target))
         if self.tracing and max(self.tracing.pulses, default=0) >= self.problem.n:
@@ -82,3 +84,19 @@ class Job:
     @property
     def trial_indices(self) -> range:
         return range(self.first_trial, self.first_trial + self.settings.trials)
+
+    @property
+    def recorded_trials(self) -> range:
+        """The indices of the trials to record: the first `record`, or all if there are fewer."""
+        return self.trial_indices[: self.record]
+
+    def part(self, trials: range) -> "Job":
+        """Return the job that runs only these of the trials, and traces and records its share."""
+        recorded = range(trials.start, min(trials.stop, self.recorded_trials.stop))
+        return replace(
+            self,
+            settings=replace(self.settings, trials=len(trials)),
+            first_trial=trials.start,
+            tracing=self.tracing if trials.start == self.first_trial else None,
+            record=len(recorded),
+        )

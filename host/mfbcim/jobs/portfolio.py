@@ -38,6 +38,11 @@ class Batch(NamedTuple):
         first, last = self.indices(np.array([self.trials[0], self.trials[-1]]))
         return np.isin(indices % self.cycle, self.turns) & (first <= indices) & (indices <= last)
 
+    def count_before(self, index: int) -> int:
+        """Count this batch's trials whose index in the job is below `index`."""
+        stop = min(self.trials.stop, _rank(index, self.turns, self.cycle))
+        return len(range(self.trials.start, stop))
+
 
 def _rank(index: int, turns: tuple[int, ...], cycle: int) -> int:
     """Count the trials before `index` that are in these turns. This is the device's number."""
@@ -85,6 +90,7 @@ def device_jobs(job: Job) -> list[tuple[Batch, Job]]:
             settings=job.settings.changed({**batch.rule.changes, **plain}),
             first_trial=batch.trials.start,
             tracing=job.tracing if batch.holds(np.array(job.first_trial)) else None,
+            record=batch.count_before(job.recorded_trials.stop),
         )
         jobs.append((batch, part))
     return jobs

@@ -51,6 +51,11 @@ class Program:
     arithmetic: Arithmetic = FULL  # of the build that it was compiled for
 
     @property
+    def sample_unit(self) -> float:
+        """The amplitude g m of the last place of a sample word."""
+        return self.full_scale / f.SAMPLE.one
+
+    @property
     def target_unit(self) -> float:
         """The intensity of the last place of a target word."""
         return self.level_scale**2 / f.INTENSITY.one

@@ -47,6 +47,7 @@ class Request:
         calibration: Any = None,
         tracing: Tracing | None = None,
         sampling: Sampling | None = None,
+        record: int = 0,
     ) -> None:
         self.problem = as_problem(problem)
         calibration = _calibration_for(mode, calibration)
@@ -81,6 +82,7 @@ class Request:
             tracing=tracing,
             sampling=sampling,
             calibration=calibration,
+            record=record,
         )
 
     def plan(self, arithmetic: Arithmetic) -> Job:

@@ -46,6 +46,11 @@ def merged(job: Job, done: Sequence[tuple[Batch, Result]]) -> Result:
     order = np.argsort(indices)
     words = np.concatenate([packed_words(part.held_spins) for part in parts])[order]
     flags = [each for part in parts for each in part.trial_flags]
+    recorded = {
+        int(batch.indices(np.array(trial))): recording
+        for batch, part in done
+        for trial, recording in part.recorded.items()
+    }
     clocked = [part for part in parts if part.clocks is not None]
     return replace(
         parts[0],
@@ -64,6 +69,7 @@ def merged(job: Job, done: Sequence[tuple[Batch, Result]]) -> Result:
         trial_flags=tuple(flags[k] for k in order) if flags else (),
         trace=next((part.trace for part in parts if part.trace), {}),
         samples=_samples(job, [part.samples for part in parts]),
+        recorded=dict(sorted(recorded.items())),
     )
 
 

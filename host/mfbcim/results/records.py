@@ -48,6 +48,17 @@ class Reply(NamedTuple):
     energy: np.ndarray
 
 
+class RecordedTrial(NamedTuple):
+    """Every sample of one trial, as `RunLog.add_recording` describes them."""
+
+    samples: np.ndarray  # [round trips, N]
+    unit: float
+
+    @property
+    def amplitudes(self) -> np.ndarray:
+        return self.samples * self.unit
+
+
 @dataclass
 class Visits:
     energy: float
@@ -83,6 +94,7 @@ class RunLog:
         self.job = job
         self.tally = tally or TrialTally(job.settings.trials)
         self.build: str | None = None
+        self.bitstream: str | None = None  # its identity, as 8 hex digits, if gateware ran the job
         self.rounding = 0.0
         self.seconds = 0.0
         self.round_trips = 0
@@ -95,6 +107,7 @@ class RunLog:
         self.trials: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self.flags: dict[int, tuple[str, ...]] = {}  # on a bench: by trial, reasons to distrust it
         self.trace: list[dict[str, np.ndarray]] = []
+        self.recorded: dict[int, RecordedTrial] = {}  # by the trial's index
         self.histogram = np.zeros(f.HISTOGRAM_BINS, np.int64)
         self.bin_start, self.bin_width = 0.0, 0.0
         self.states: dict[bytes, Visits] = {}
@@ -133,11 +146,13 @@ class RunLog:
         """Take in runs of gateware that went side by side, with no sampling."""
         first = parts[0]
         self.build, self.rounding, self.trace = first.build, first.rounding, first.trace
+        self.bitstream = first.bitstream
         self.seconds += max(part.seconds for part in parts)
         self.clocks = sum(part.clocks or 0 for part in parts)
         self.latency = max(part.latency or 0 for part in parts)
         for part in parts:
             self.trials += part.trials
+            self.recorded |= part.recorded
             self.add_counts(np.array(list(part.saturations.values())))
 
     def add_counts(self, saturations: np.ndarray, histogram: np.ndarray | int = 0) -> None:
@@ -162,6 +177,22 @@ class RunLog:
             trial, _, round_trip = records[:, : len(RECORD_HEADER)].T
             words = records[:, len(RECORD_HEADER) :].astype("<u4")
             self._add_packed_trials(trial.astype(np.int64), round_trip.astype(np.int64), words)
+
+    def add_recording(self, trial: int, samples: np.ndarray, unit: float) -> None:
+        """Keep every sample of one whole trial. It may come before or after the trial's result.
+
+        Args:
+            trial: Its index, as its result has it. It is one of the job's `recorded_trials`.
+            samples: What the controller had, after the ADC's offset and before smoothing, as
+                [round trips, N]. There is a row for each round trip that the trial ran, so fewer
+                if it reached the target. A fixed-point device gives signed SAMPLE words, and the
+                reference gives floats. The array may be kept, so it must not be written again.
+            unit: The amplitude g m of a 1 in `samples`. For words it is `Program.sample_unit`.
+        """
+        if samples.dtype.kind != "f":
+            samples = samples.astype(np.int16, copy=False)
+        with self._lock:
+            self.recorded[int(trial)] = RecordedTrial(samples, unit)
 
     def drop_observations(self) -> None:
         """Free the trace and the sampled states, to make room for the trials, and say so."""
@@ -209,7 +240,7 @@ class RunLog:
                 "energy": energy * program.scaled.unit,
                 "pump": pump / f.PUMP.one,
                 "target": target * program.target_unit,
-                "amplitude": levels * (program.full_scale / f.SAMPLE.one),
+                "amplitude": levels * program.sample_unit,
                 "error": errors / f.ERROR_FACTOR.one,
             }
         )

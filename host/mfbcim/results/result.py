@@ -13,7 +13,7 @@ from ..jobs.presolve import row_sums
 from ..jobs.settings import Settings
 from ..problems.problem import Problem
 from .packed_spins import PackedSpins, Spins, UnpackedWhenRead, blocks_of
-from .records import RunLog, spins_of, words_of
+from .records import RecordedTrial, RunLog, spins_of, words_of
 
 # The flag of a trial whose own could not be read.
 UNCHECKED = "not checked"
@@ -27,6 +27,12 @@ def plain(value: float) -> int | float:
 def _trace(log: RunLog) -> dict[str, np.ndarray]:
     rows = log.trace
     return {key: np.concatenate([row[key] for row in rows]) for key in rows[0]} if rows else {}
+
+
+def _recorded(log: RunLog, finished: np.ndarray) -> dict[int, RecordedTrial]:
+    """Return the recordings in order. One whose trial's result never came is left out."""
+    trials = np.intersect1d(finished, np.array(list(log.recorded), np.int64))
+    return {trial: log.recorded[trial] for trial in trials.tolist()}
 
 
 def _samples(log: RunLog) -> dict[str, np.ndarray]:
@@ -61,6 +67,8 @@ class Result:
     On a bench, `trial_flags` has each trial's reasons to distrust it.
     `written_by` is the version of mfbcim that wrote the file from which the result was loaded. It
     is None if the result was not loaded, or if its file does not say.
+    `bitstream` is the identity of the gateware that ran the job, as 8 hex digits, or None.
+    `recorded` holds `recording` in the device's own compact form, by each trial's index.
     """
 
     job: Job
@@ -82,6 +90,8 @@ class Result:
     samples: dict[str, np.ndarray] = field(default_factory=dict)
     trial_flags: tuple[tuple[str, ...], ...] = ()
     written_by: str | None = None
+    bitstream: str | None = None
+    recorded: dict[int, RecordedTrial] = field(default_factory=dict)
 
     @classmethod
     def gathered(cls, log: RunLog, device: str, preset: str) -> "Result":
@@ -109,6 +119,8 @@ class Result:
             _trace(log),
             _samples(log),
             tuple(log.flags.get(k, (UNCHECKED,)) for k in flagged_trials),
+            bitstream=log.bitstream,
+            recorded=_recorded(log, finished=indices),
         )
 
     @property
@@ -123,6 +135,24 @@ class Result:
         for rows in blocks_of(spins):
             values[rows] = self.problem.value(spins[rows])
         return values
+
+    @property
+    def recorded_trials(self) -> np.ndarray:
+        """The index of each trial in `recording`. A whole run has the first of `trial_indices`."""
+        return np.array(list(self.recorded), np.int64)
+
+    @cached_property
+    def recording(self) -> np.ndarray | None:
+        """The amplitudes g m as the controller had them, as [trial, round trip, pulse].
+
+        A trial that reached the target has NaN after its end. It is None if the job did not record.
+        """
+        if not self.job.record:
+            return None
+        amplitudes = np.full((len(self.recorded), self.job.round_trips, self.n), np.nan)
+        for rows, (samples, unit) in zip(amplitudes, self.recorded.values(), strict=True):
+            np.multiply(samples, unit, out=rows[: len(samples)])
+        return amplitudes
 
     @property
     def problem(self) -> Problem:

@@ -87,15 +87,7 @@ def _batches(job: Job) -> list[Job]:
     # A trial that reaches the target frees its lane, so the last few need no vector of their own.
     if job.target is not None and len(starts) > 1 and trials.stop - starts[-1] < _GROUP:
         starts.pop()
-    return [
-        replace(
-            job,
-            settings=replace(job.settings, trials=stop - first),
-            first_trial=first,
-            tracing=job.tracing if first == trials.start else None,
-        )
-        for first, stop in pairwise([*starts, trials.stop])
-    ]
+    return [job.part(range(first, stop)) for first, stop in pairwise([*starts, trials.stop])]
 
 
 class Best(NamedTuple):

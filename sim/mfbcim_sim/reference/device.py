@@ -34,6 +34,12 @@ class _Trials:
         self.best_trips = np.zeros(len(indices), np.int64)
         self.stop = -np.inf if job.target is None else job.problem.energy_of(job.target)
         self.slack = 1e-9 * float(np.abs(job.problem.weights).max(initial=0))
+        # Room for the samples of each recorded trial, by its place in the group.
+        self.recordings = {
+            place: np.empty((job.round_trips, job.problem.n))
+            for place, trial in enumerate(indices.tolist())
+            if trial in job.recorded_trials
+        }
 
     def step(self, samples: np.ndarray, optics: Optics | None = None, mean: Any = None) -> Reply:
         job, c, active = self.job, self.controller, self.active
@@ -48,11 +54,20 @@ class _Trials:
             self._sample(reply.energy, job.sampling.window)
         self.log.advance(int(active.sum()))
         done = active & ((c.trip >= job.round_trips) | (reply.energy <= self.stop + self.slack))
+        self._record(samples, done)
         if done.any():
             columns = self.indices, self.best_trips, self.best_spins
             self.log.add_trials(*(column[done] for column in columns))
             self.active = active & ~done
         return reply
+
+    def _record(self, samples: np.ndarray, done: np.ndarray) -> None:
+        trips = self.controller.trip
+        for place, rows in self.recordings.items():
+            if self.active[place]:
+                rows[trips - 1] = samples[place]
+            if done[place]:
+                self.log.add_recording(self.indices[place], rows[:trips], unit=1.0)
 
     def _trace(
         self, reply: Reply, before: dict[str, np.ndarray], optics: Optics | None, pulses: list[int]

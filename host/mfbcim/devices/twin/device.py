@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...chip.builds import Build
-from ...chip.registers.core import SATURATION_KINDS, TRACE_HEADER
+from ...chip.registers.core import RECORD_HEADER, SATURATION_KINDS, TRACE_HEADER
 from ...chip.registers.system import STREAM_TRAILER
 from ...jobs.job import Job
 from ...jobs.program import Program, compile_job
@@ -44,7 +44,7 @@ class _Share:
         self.cost = 2 * len(couplings.words) + len(couplings.columns) + _PULSE_WORK * job.problem.n
         self.stretch = min(max(1, _MAX_WORK // self.cost), _MAX_STRETCH)
         self.batch = state.new_batch(job.problem.n, trials)
-        self.records = state.new_records(job, self.stretch)
+        self.records = state.new_records(job, trials, self.stretch)
         self._arguments = (
             state.register_words(program),
             tuple(couplings),
@@ -78,7 +78,10 @@ class _Share:
         records, log = self.records, self.log
         counts = self.batch.counts.tolist()
         self.batch.counts[: state.NEXT_TRIAL] = 0
-        log.add_results(records.results[: counts[state.RESULTS]].view(np.uint32))
+        results = records.results[: counts[state.RESULTS]]
+        if len(records.recorded_trials):
+            self._log_recordings(finished=results[:, RECORD_HEADER.index("trial")])
+        log.add_results(results.view(np.uint32))
         if counts[state.STATES]:
             found = records.states[: counts[state.STATES]].view(np.uint32)
             log.add_state_records(found, self.program.scaled.unit)
@@ -89,6 +92,14 @@ class _Share:
         log.add_counts(counts[: len(SATURATION_KINDS)], histogram)
         records.histogram.fill(0)
         log.advance(counts[state.TRIPS_RUN])
+
+    def _log_recordings(self, finished: np.ndarray) -> None:
+        """Log the samples of those `finished` trials that were recorded."""
+        records = self.records
+        for trial in finished[finished <= records.recorded_trials[-1]]:
+            place = trial - records.recorded_trials[0]
+            samples = records.recording[place, : records.recorded_trips[place]]
+            self.log.add_recording(trial, samples, self.program.sample_unit)
 
 
 def _split(trials: range, threads: int) -> list[range]:

@@ -58,6 +58,8 @@ def _compile() -> Any:
                 pulses.measure(r, batch)
             else:
                 lean.measure(r, batch)
+            if len(records.recorded_trials):
+                trials.record(r, batch, records)
             magnitude = pulses.couple(r, couplings, batch)
             if len(records.trace):
                 trials.trace(r, batch, records)

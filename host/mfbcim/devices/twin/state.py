@@ -1,4 +1,4 @@
-"""The arrays in which a vector of trials lives. None grows with the number of round trips."""
+"""The arrays in which a vector of trials lives. Only a recording grows with the round trips."""
 
 from collections import namedtuple
 from typing import TYPE_CHECKING, NamedTuple
@@ -129,6 +129,10 @@ class Records(NamedTuple):
     states: np.ndarray  # a record of each state within the sampling window
     pulses: np.ndarray  # the indices of the traced pulses
     trace: np.ndarray  # each row has the trace's header, those pulses' levels, and their errors
+    # These three have an entry for each of the vector's recorded trials, and outlast a stretch.
+    recorded_trials: np.ndarray  # their indices, which are consecutive
+    recording: np.ndarray  # [trial, round trip, pulse] of samples
+    recorded_trips: np.ndarray  # the round trips that are filled in
 
 
 def new_batch(n: int, trials: range) -> Batch:
@@ -159,8 +163,9 @@ def new_batch(n: int, trials: range) -> Batch:
     )
 
 
-def new_records(job: "Job", stretch: int) -> Records:
-    """Room for what a job wants recorded in `stretch` round trips of one vector."""
+def new_records(job: "Job", trials: range, stretch: int) -> Records:
+    """Room for what a job wants recorded in `stretch` round trips of a vector with these trials."""
+    recorded = np.arange(trials.start, min(trials.stop, job.recorded_trials.stop))
     record_width = len(RECORD_HEADER) + words_for(job.problem.n)
     wants_states = job.sampling is not None and job.sampling.window is not None
     traced = job.tracing.pulses if job.tracing else ()
@@ -171,4 +176,7 @@ def new_records(job: "Job", stretch: int) -> Records:
         states=np.zeros((stretch * LANES if wants_states else 0, record_width), np.int32),
         pulses=np.array(traced, np.int64),
         trace=np.zeros((stretch if job.tracing else 0, trace_width), np.int32),
+        recorded_trials=recorded,
+        recording=np.zeros((len(recorded), job.round_trips, job.problem.n), np.int16),
+        recorded_trips=np.zeros(len(recorded), np.int64),
     )

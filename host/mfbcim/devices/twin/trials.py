@@ -145,6 +145,19 @@ def trace(r: Any, batch: Any, records: Any) -> None:
 
 
 @inline
+def record(r: Any, batch: Any, records: Any) -> None:
+    """Copy this round trip's samples from `batch.latest`, in each lane whose trial is recorded."""
+    scalars = batch.scalars
+    for lane in range(LANES):
+        place = scalars[state.TRIAL, lane] - records.recorded_trials[0]
+        if scalars[state.ACTIVE, lane] and place < len(records.recorded_trials):
+            trip = scalars[state.TRIP, lane]
+            for i in range(r.spins):
+                records.recording[place, trip, i] = batch.latest[i, lane]
+            records.recorded_trips[place] = trip + 1
+
+
+@inline
 def _write_record(rows: Any, row: int, header: tuple[int, int, int], signs: Any, lane: int) -> None:
     """Fill a row with the words of RECORD_HEADER, and then one lane's spins."""
     rows[row, 0], rows[row, 1], rows[row, 2] = header
