@@ -4,8 +4,6 @@ import argparse
 import math
 import sys
 from contextlib import closing
-from dataclasses import fields
-from typing import Any
 
 from ..bench.calibrate import Measurements, calibrate
 from ..bench.calibrate.plot import plot_measurements
@@ -14,7 +12,7 @@ from ..bench.port import bench_driver
 from ..bench.run import output_registers
 from ..devices import open_device
 from ..files.atomic import check_distinct
-from ..jobs.calibration import Calibration, Setup
+from ..jobs.calibration import Calibration
 from ..jobs.conditioning import Conditioning, Pilots, Quality
 from ..jobs.settings import checked
 from .expectation import expectation
@@ -27,36 +25,8 @@ from .overwriting import (
     holds_something_else,
 )
 from .page_options import add_watch_options, watching
-
-# What the help gives as the default, for each field of Setup whose default is None.
-_DEFAULT_TEXT = {
-    "adc_coding": "as the board has it",
-    "dac_coding": "as the board has it",
-    "dac_safe": "level 0, or the bitstream's own if that is within the limits",
-    "pump_safe": "the level --pump-off; if that is 0, as for --dac-safe",
-    "dark_trips": "until a full-scale pulse has faded",
-}
-
-
-def integer(text: str) -> int:
-    """Read a flag's value, in decimal or in hex. argparse shows this name when that fails."""
-    return int(text, 16 if text.lower().startswith("0x") else 10)
-
-
-# For each type of Setup's fields: how its flag is read, and how the help shows its value.
-_KINDS: dict[type, tuple[Any, str | None]] = {
-    int: (integer, "N"),
-    float: (float, "X"),
-    str: (str, None),
-}
-
-
-class _SetupChange(argparse.Action):
-    """Notes a flag in `setup_changes`, where one that was given its default value still shows."""
-
-    def __call__(self, parser: Any, args: Any, value: Any, flag: str | None = None) -> None:
-        setattr(args, self.dest, value)
-        args.setup_changes = {**args.setup_changes, self.dest: value}
+from .setup_options import add_setup_flags
+from .setup_options import integer as integer  # released under this module
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -85,19 +55,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--setup", metavar="FILE", help="for a new --out, start from this calibration's setup"
     )
-    parser.set_defaults(setup_changes={})
-    for entry in fields(Setup):
-        kind, metavar = _KINDS[entry.metadata["kind"]]
-        default = _DEFAULT_TEXT.get(entry.name, entry.default)
-        group.add_argument(
-            f"--{entry.name.replace('_', '-')}",
-            action=_SetupChange,
-            type=kind,
-            choices=entry.metadata.get("choices"),
-            default=entry.default,
-            metavar=metavar,
-            help=f"{entry.metadata['doc']} (default: {default})",
-        )
+    add_setup_flags(group)
     parser.add_argument(
         "--full-scale",
         metavar="X",

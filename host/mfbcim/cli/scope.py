@@ -12,8 +12,8 @@ from ..live.feed import Feed
 from ..live.scope import Hints, Scope
 from ..live.server import serving
 from ..live.watch import Watch
-from .calibrate import integer
 from .page_options import add_listen_option
+from .setup_options import integer
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
