@@ -10,7 +10,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -27,21 +27,17 @@ from .toolchain import VERILATOR_FLAGS, environment
 DEADLINE_SECONDS = 3600
 # Each library must use its own symbols. Apple's linker sees to that unasked, and lacks the flag.
 _LINK = "-shared" if sys.platform == "darwin" else "-shared -Wl,-Bsymbolic"
-_OPTIONS = (
-    *("--cc", "--exe", "--build", "--top-module", "top", "-o", "top.so", "-O3"),
-    *("--no-timing", "--no-assert", "--x-assign", "fast", "--x-initial", "fast", *VERILATOR_FLAGS),
-    *("-CFLAGS", "-fPIC", "-LDFLAGS", _LINK),
-    *("-MAKEFLAGS", "OPT_FAST=-O2 OPT_SLOW=-O0"),
+# What every compilation gives Verilator. The compiler's time grows faster than a function's length,
+# so functions are kept short. Its -O2 would take twice as long as -O1, and simulate no faster.
+COMMON_OPTIONS = (
+    *("--cc", "--exe", "--build", "--top-module", "top", "--no-timing", *VERILATOR_FLAGS),
+    *("--output-split", "500000", "--output-split-cfuncs", "500", "-MAKEFLAGS", "OPT_FAST=-O1"),
 )
-# Verilator's own runtime takes longer to compile than a small design, so designs share an archive
-# of it. These are the rules that make one, and the variables with which a design links it.
-_RUNTIME_RULES = """
-runtime.a: $(VK_GLOBAL_OBJS)
-# Under cocotb most of a clock's time goes in the VPI, so that part alone is optimised.
-OPT_GLOBAL = $(if $(findstring vpi,$@),-O1,-O0)
-"""
-_MAKE_RUNTIME = ("-MAKEFLAGS", "-f runtime.mk runtime.a")
-_USE_RUNTIME = ("-MAKEFLAGS", "VM_GLOBAL_FAST= VM_GLOBAL_SLOW= USER_LDLIBS=runtime.a")
+_LIBRARY_OPTIONS = (
+    *(*COMMON_OPTIONS, "-O3", "--no-assert", "--x-assign", "fast", "--x-initial", "fast"),
+    *("-CFLAGS", "-fPIC", "-LDFLAGS", _LINK),
+)
+_RULES = Path(__file__).with_name("compile.mk")
 _EMPTY = b"module top(input clk); endmodule\n"
 
 
@@ -91,9 +87,10 @@ def compiled_library(
     name: str, verilog: bytes, harness: str | Path, extra_options: Sequence[str] = ()
 ) -> ctypes.CDLL:
     """The library for this Verilog, whose top module is called `top`."""
-    harness, options = Path(harness).resolve(), [*_OPTIONS, *extra_options]
+    harness, options = Path(harness).resolve(), [*_LIBRARY_OPTIONS, *extra_options]
     headers = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.h"))]
-    recipe: list[str | bytes] = [platform.machine(), *options, harness.read_bytes(), *headers]
+    recipe: list[str | bytes] = [platform.machine(), *options, _RULES.read_bytes()]
+    recipe += [harness.read_bytes(), *headers]
     with cache_errors(name):
         path = cache_path(name, verilog, *recipe, suffix=".so")
         if path.exists():
@@ -121,39 +118,38 @@ def cache_errors(name: str) -> Iterator[None]:
 def _compile_library(name: str, verilog: bytes, harness: Path, options: list[str]) -> bytes:
     sources = {"top.v": verilog, "harness.cpp": f'#include "{harness.as_posix()}"\n'.encode()}
     jobs = str(min(os.cpu_count() or 1, 8))
-    return compile_with_runtime(name, sources, [*options, "-j", jobs], "top.so", _OPTIONS)
+    return compile_with_runtime(name, sources, [*options, "-j", jobs], _LIBRARY_OPTIONS)
 
 
-def tool_versions() -> list[str]:
+def toolchain_identity() -> list[str]:
     """What a compiled file depends on, beside its sources and its options."""
-    verilator = run_tool("verilator", ["verilator", "--version"], 60, env=environment()).stdout
-    return [platform.machine(), os.environ.get("CXX", ""), verilator, _RUNTIME_RULES]
+    return [platform.machine(), os.environ.get("CXX", ""), _verilator_version(), _RULES.read_text()]
+
+
+@cache
+def _verilator_version() -> str:
+    return run_tool("verilator", ["verilator", "--version"], 60, env=environment()).stdout
 
 
 def compile_with_runtime(
-    name: str,
-    sources: Mapping[str, bytes],
-    options: Sequence[str],
-    product: str,
-    runtime_options: Sequence[str],
+    name: str, sources: Mapping[str, bytes], options: Sequence[str], runtime_options: Sequence[str]
 ) -> bytes:
-    """Compile `sources`, given by file name, and return the file `product`.
+    """Compile `sources`, given by file name, and return the program or library.
 
     All designs that give the same `runtime_options` share one copy of Verilator's runtime.
     """
-    archive = [*runtime_options, *_MAKE_RUNTIME]
     runtime = cached(
-        cache_path("runtime", *tool_versions(), *archive, suffix=".a"),
-        lambda: _verilate(name, {"top.v": _EMPTY}, archive, "runtime.a"),
+        cache_path("runtime", *toolchain_identity(), *runtime_options, suffix=".a"),
+        lambda: _verilate(name, {"top.v": _EMPTY}, runtime_options, "runtime.a"),
     )
-    return _verilate(name, sources, [*options, *_USE_RUNTIME], product, runtime)
+    return _verilate(name, sources, options, "design", runtime)
 
 
 def _verilate(
     name: str,
     sources: Mapping[str, bytes],
     options: Sequence[str],
-    product: str,
+    goal: str,
     runtime: Path | None = None,
 ) -> bytes:
     # Make cannot take a path with a space, so the work is done away from the cache and the sources.
@@ -161,10 +157,11 @@ def _verilate(
         work = Path(scratch)
         for file, content in sources.items():
             (work / file).write_bytes(content)
-        (work / "runtime.mk").write_text(_RUNTIME_RULES)
+        shutil.copy(_RULES, work)
         if runtime:
             shutil.copy(runtime, work / "runtime.a")
-        command = ["verilator", "-Mdir", ".", *options, *sources]
+        make_options = ("-MAKEFLAGS", f"-f {_RULES.name} {goal}")
+        command = ["verilator", "-Mdir", ".", *options, *make_options, *sources]
         done = run_tool(f"compiling {name}", command, DEADLINE_SECONDS, cwd=work, env=environment())
         if done.returncode:
             log = cache_path(name, *sources.values(), suffix=".log")
@@ -172,4 +169,4 @@ def _verilate(
             lines = done.stderr.splitlines() or ["no message"]
             cause = next((line for line in lines if "rror" in line), lines[-1])
             raise DeviceError(f"compiling {name} failed: {cause.strip()} (the whole log is {log})")
-        return (work / product).read_bytes()
+        return (work / goal).read_bytes()

@@ -57,8 +57,7 @@ def _try(
     files = {number: schemata.sites[mutant.site].file for mutant, number in numbers.items()}
     plan = {"modules": modules, "mutants": files, "verdicts": str(verdicts)}
     env = {BUILD_VARIABLE: build.name, PLAN_VARIABLE: json.dumps(plan)}
-    program = compile_design(verilog, optimise="-O1")
-    simulate(program, [f"{__package__}.fork", *modules], report, env)
+    simulate(compile_design(verilog), [f"{__package__}.fork", *modules], report, env)
     if not verdicts.exists():
         raise DeviceError(f"the trials broke down; see {report.with_suffix('.log')}")
     caught = {int(number): test for number, test in json.loads(verdicts.read_text()).items()}

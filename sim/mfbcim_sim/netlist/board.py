@@ -14,9 +14,6 @@ from ..verilate import compiled_library
 from ..virtual_board.board import SLICE_CLOCKS
 from .verilog import model_library, netlist_verilog
 
-# A netlist is a huge run of straight-line code, and is compiled for a single short use.
-OPTIONS = ("-MAKEFLAGS", "OPT_FAST=-O1", "--output-split-cfuncs", "500")
-
 
 def next_adc_code(code: int) -> int:
     """The ADC's pins go through every code in this order, one a laser clock."""
@@ -42,7 +39,7 @@ class NetlistBoard:
     def __init__(self, top: Ulx3s, netlist: Path, safe_codes: tuple[int, int]) -> None:
         module = json.loads(netlist.read_text())["modules"]["top"]
         verilog = model_library() + netlist_verilog(module, pll_mhz=(CRYSTAL_MHZ, top.clock_mhz))
-        options = (*OPTIONS, *(("-CFLAGS", "-DHAS_BENCH") if top.header else ()))
+        options = ("-CFLAGS", "-DHAS_BENCH") if top.header else ()
         harness = Path(__file__).with_suffix(".cpp")
         self._library = library = compiled_library("netlist", verilog.encode(), harness, options)
         library.board_open.restype, library.board_run.restype = c_void_p, c_size_t

@@ -16,32 +16,35 @@ from cocotb_tools.runner import get_runner
 
 from mfbcim.errors import DeviceError
 
-from ..toolchain import VERILATOR_FLAGS
-from ..verilate import cache_errors, cache_path, cached, compile_with_runtime, tool_versions
+from ..verilate import (
+    COMMON_OPTIONS,
+    cache_errors,
+    cache_path,
+    cached,
+    compile_with_runtime,
+    toolchain_identity,
+)
 
 # A testbench sees only the top's ports, which lets Verilator optimise the rest.
 _PORTS_ONLY = '`verilator_config\npublic_flat_rw -module "top" -port "*"\n'
 _OPTIONS = (
-    *("--cc", "--exe", "--build", "--vpi", "--no-timing", "--top-module", "top", "-o", "top"),
-    *("--prefix", "Vtop", "--output-split", "0", *VERILATOR_FLAGS),
+    *(*COMMON_OPTIONS, "--vpi", "--prefix", "Vtop"),
     "-LDFLAGS",
     f"-Wl,-rpath,{config.libs_dir} -L{config.libs_dir} -lcocotbvpi_verilator",
     str(config.share_dir / "lib" / "verilator" / "verilator.cpp"),
 )
 
 
-def compile_design(verilog: str, waves: bool = False, optimise: str = "-O0") -> Path:
+def compile_design(verilog: str, waves: bool = False) -> Path:
     """The simulator of a module called `top`, which is kept under a hash of the Verilog."""
-    options = [*_OPTIONS, "-MAKEFLAGS", f"OPT_FAST={optimise}"]
-    if waves:
-        options.append("--trace")
+    options = [*_OPTIONS]
+    if waves:  # for one run of one test, so the time goes in compiling
+        options += ["--trace", "-MAKEFLAGS", "OPT_FAST=-O0"]
     sources = {"ports.vlt": _PORTS_ONLY.encode(), "top.v": verilog.encode()}
     name, runtime_options = "a testbench's design", [*_OPTIONS, "--trace"]
     with cache_errors(name):
-        path = cache_path("cocotb", verilog, *tool_versions(), version("cocotb"), *options)
-        return cached(
-            path, lambda: compile_with_runtime(name, sources, options, "top", runtime_options)
-        )
+        path = cache_path("cocotb", verilog, *toolchain_identity(), version("cocotb"), *options)
+        return cached(path, lambda: compile_with_runtime(name, sources, options, runtime_options))
 
 
 @contextmanager

@@ -10,7 +10,6 @@ from amaranth.lib.wiring import In, Out
 
 from mfbcim_gateware.lib.memories import SmallStore, block_ram, read, write
 from mfbcim_gateware.lib.multiplier import Multiplier
-from mfbcim_sim.netlist.board import OPTIONS
 from mfbcim_sim.netlist.verilog import model_library, netlist_verilog
 from mfbcim_sim.verilate import compiled_library
 
@@ -124,7 +123,7 @@ class Simulator:
         for k, name in enumerate(netlists):
             text.append(f"{name} dut{k} (.clk, .i, .o(o[{k * bits}+:{bits}]));")
         text.append("endmodule\n")
-        options = (*OPTIONS, "-MAKEFLAGS", "OPT_FAST=-O0")
+        options = ("-MAKEFLAGS", "OPT_FAST=-O0")
         harness = Path(__file__).with_suffix(".cpp")
         self._library = compiled_library("primitives", "\n".join(text).encode(), harness, options)
 
