@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from .moved import new_path as _new_path
 
 _HOMES = {
+    "Calibration": "jobs.calibration",
     "DeviceError": "errors",
     "InputError": "errors",
     "Machine": "machine",
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from .errors import InputError as InputError
     from .errors import MfbcimError as MfbcimError
     from .errors import MfbcimWarning as MfbcimWarning
+    from .jobs.calibration import Calibration as Calibration
     from .jobs.job import Sampling as Sampling
     from .jobs.job import Tracing as Tracing
     from .jobs.settings import Settings as Settings

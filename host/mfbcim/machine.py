@@ -1,29 +1,41 @@
 """The Python interface: a machine, and the runs and streams that it serves."""
 
 import os
-from collections.abc import Iterator, Mapping
+import sys
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
+from .bench.calibrate import calibrate
+from .bench.calibrate.report import CalibrationReport
+from .bench.calibrate.stored_setup import document_setup, setup_changes, setup_for
+from .bench.loopback import loopback as check_cable
+from .bench.port import bench_driver
 from .bench.run import run_on_bench
 from .bench.watcher import NOBODY
 from .chip.arithmetic import FULL
 from .chip.builds import Build
 from .devices import open_device
 from .devices.device import Device, Exchange, Reply
+from .devices.selftest import Check, checks
 from .errors import InputError
+from .files.atomic import check_distinct, check_writable
+from .files.source import Source
+from .jobs.calibration import Calibration, Setup
 from .jobs.job import Job, Sampling, Tracing
 from .jobs.portfolio import device_jobs
 from .jobs.presets import DEFAULT_PRESET
 from .jobs.request import CUSTOM, Request, with_arithmetic
-from .jobs.settings import MAX_COUNT, Settings
+from .jobs.settings import MAX_COUNT, Settings, checked
 from .problems.labels import by_label
 from .problems.problem import real_array
 from .results.merge import result_of
+from .results.plotting.figure import check_figure_path
 from .results.records import RunLog, TrialTally
 from .results.reserve import MemoryReserve
 from .results.result import Result
@@ -58,12 +70,18 @@ class Stream:
 
 
 class Machine:
-    """An open device. After an interrupted or failed run, `partial` has what it finished."""
+    """An open device.
+
+    Attributes:
+        partial: After a run that was interrupted or failed, the `Result` of what it finished.
+        calibration_report: After `calibrate`, what it found. Print it, or call its `plot(path)`.
+    """
 
     def __init__(self, device: Any = "twin", build: str | Build | None = None) -> None:
         self.device = open_device(device, None if build is None else Build.named(build))
         self.name = os.fspath(device) if isinstance(device, str | os.PathLike) else self.device.name
         self.partial: Result | None = None
+        self.calibration_report: CalibrationReport | None = None
         self.watcher = NOBODY
         self._open = True
 
@@ -235,6 +253,112 @@ class Machine:
                 yield stream
             finally:
                 stream._open = False
+
+    def selftest(
+        self, *, loopback: bool = False, on_check: Callable[[Check], object] | None = None
+    ) -> list[Check]:
+        """Check a board and its link, as `mfbcim selftest` does. A failed check raises nothing.
+
+        Args:
+            loopback: Whether also to test a cable from the feedback DAC to the ADC. Only this
+                arms the outputs, and it drives that DAC over its whole range.
+            on_check: A function to call with each check as it ends.
+
+        Returns:
+            The checks. Each has a `name`, a `detail`, and a `status` of `"passed"`, `"failed"` or
+            `"skipped"`.
+
+        Raises:
+            InputError: The device is no gateware.
+        """
+        self._check_open()
+        driver = self.device.gateware()
+        if driver is None:
+            raise InputError(f"device {self.name} is no gateware; name a board, or sim")
+        done = []
+        for check in checks(driver, {"loopback": check_cable} if loopback else None):
+            done.append(check)
+            if on_check:
+                on_check(check)
+        return done
+
+    @document_setup
+    def calibrate(
+        self,
+        *,
+        out: Source | None = None,
+        plot: Source | None = None,
+        setup: Source | Calibration | Setup | None = None,
+        full_scale: float | None = None,
+        progress: bool = False,
+        adc_coding: int | None = None,
+        dac_coding: int | None = None,
+        dac_safe: int | None = None,
+        pump_safe: int | None = None,
+        dac_low: float | None = None,
+        dac_high: float | None = None,
+        pump_low: float | None = None,
+        pump_high: float | None = None,
+        pump_off: float | None = None,
+        spare_drive: float | None = None,
+        spare_pump: float | None = None,
+        first_slot: int | None = None,
+        dark_trips: int | None = None,
+        lock_seconds: float | None = None,
+        watchdog_seconds: float | None = None,
+        j: float | None = None,
+        clock: str | None = None,
+        pilots: str | None = None,
+        locks: str | None = None,
+        slow_low: float | None = None,
+        slow_high: float | None = None,
+        slow_safe: float | None = None,
+    ) -> Calibration:
+        """Measure the bench, as `mfbcim calibrate` does. This drives every output to its limits.
+
+        The keywords are the command's flags. Those from `adc_coding` on are the bench's setup,
+        in which levels are shares of a DAC's full scale. One that is left out keeps the value that
+        `out` or `setup` holds, and otherwise takes the default below.
+
+        Args:
+            out: A file to store the calibration in. If it holds one already, its setup is kept.
+            plot: A .png, .pdf or .svg file to draw the measurements in.
+            setup: The setup to start from: a `Setup`, a `Calibration` or the path of one.
+            full_scale: The amplitude g mu that fills the ADC. By default it is measured.
+            progress: Whether to name each step on standard error as it begins.
+            {setup}
+
+        Returns:
+            The `Calibration`, for `solve`. Its `save(path)` stores it, and `calibration_report`
+            describes it.
+
+        Raises:
+            InputError: An argument cannot be used, or the device has no converters.
+            DeviceError: The bench cannot be used as it is. The message says what to adjust.
+        """
+        changes = setup_changes(locals())
+        self._check_open()
+        driver, full_scale = bench_driver(self.device), checked("full_scale", full_scale)
+        if out:
+            check_writable(out)
+        if plot:
+            check_figure_path(plot)
+        check_distinct(out, plot)
+        setup = setup_for(out, changes, setup)
+
+        def begin(step: str) -> None:
+            if progress:
+                print(step, file=sys.stderr)
+            self.watcher.stepped(step)
+
+        self.calibration_report = None
+        seen = calibrate(driver, setup, full_scale, begin, self.watcher)
+        self.calibration_report = CalibrationReport(seen, partial(solve, device="reference"))
+        if out:
+            seen.calibration.save(out)
+        if plot:
+            self.calibration_report.plot(plot)
+        return seen.calibration
 
 
 def open(device: Any = "twin", build: str | Build | None = None) -> Machine:

@@ -26,6 +26,7 @@ _MOVED = {
         "bench.verdict": "bench.cautions",
         "bitstreams": "chip.bitstreams",
         "builds": "chip.builds",
+        "cli.expectation": "bench.calibrate.expectation",
         "collector": "devices.queues",
         "cores": "util.cores",
         "device": "devices.device",

@@ -28,6 +28,9 @@ class Watcher:
     def began(self, job: Job, logs: Sequence[tuple[Batch, RunLog]]) -> None:
         """The job is about to fill these logs, one after another."""
 
+    def stepped(self, step: str) -> None:
+        """Calibration begins the step that this describes."""
+
     def waited(self, driver: Driver) -> None:
         """The host has let clocks pass. A capture may be under way."""
 

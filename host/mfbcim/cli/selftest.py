@@ -2,13 +2,10 @@
 
 import argparse
 import platform
-from collections.abc import Iterator
 from importlib.metadata import version
-from typing import Any
 
-from ..bench.loopback import loopback
-from ..devices.selftest import Check, checks
-from ..errors import DeviceError, InputError
+from ..devices.selftest import Check
+from ..errors import DeviceError
 from ..files.json import json_text
 from ..machine import Machine
 from ..results.report import table
@@ -27,19 +24,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
-def _checks(args: argparse.Namespace, facts: dict[str, Any]) -> Iterator[Check]:
-    """Adds to `facts` what the device says of itself, before the first check."""
-    try:
-        with Machine(args.device, args.build) as machine:
-            driver = machine.device.gateware()
-            if driver is None:
-                raise InputError(f"device {args.device} is no gateware; name a board, or sim")
-            facts |= machine.info()
-            yield from checks(driver, {"loopback": loopback} if args.loopback else None)
-    except DeviceError as error:
-        yield Check("link", "failed", str(error))
-
-
 def run(args: argparse.Namespace) -> int:
     facts = {
         "mfbcim": version("mfbcim"),
@@ -48,11 +32,19 @@ def run(args: argparse.Namespace) -> int:
         "device": args.device,
     }
     done: list[Check] = []
-    for check in _checks(args, facts):
+
+    def show(check: Check) -> None:
         if not args.json:
             heading = "" if done else f"{table(facts)}\n\n"
             print(f"{heading}{check.status:<9}{check.name:<19}{check.detail}", flush=True)
         done.append(check)
+
+    try:
+        with Machine(args.device, args.build) as machine:
+            facts |= machine.info()
+            machine.selftest(loopback=args.loopback, on_check=show)
+    except DeviceError as error:
+        show(Check("link", "failed", str(error)))
     failed = [check.name for check in done if check.status == "failed"]
     if args.json:
         print(json_text({**facts, "passed": not failed, "checks": [c._asdict() for c in done]}))

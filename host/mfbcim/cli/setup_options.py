@@ -4,16 +4,8 @@ import argparse
 from dataclasses import fields
 from typing import Any
 
+from ..bench.calibrate.stored_setup import explanation
 from ..jobs.calibration import Setup
-
-# What the help gives as the default, for each field of Setup whose default is None.
-_DEFAULT_TEXT = {
-    "adc_coding": "as the board has it",
-    "dac_coding": "as the board has it",
-    "dac_safe": "level 0, or the bitstream's own if that is within the limits",
-    "pump_safe": "the level --pump-off; if that is 0, as for --dac-safe",
-    "dark_trips": "until a full-scale pulse has faded",
-}
 
 
 def integer(text: str) -> int:
@@ -42,7 +34,6 @@ def add_setup_flags(group: "argparse._ActionsContainer") -> None:
     group.set_defaults(setup_changes={})
     for entry in fields(Setup):
         kind, metavar = _KINDS[entry.metadata["kind"]]
-        default = _DEFAULT_TEXT.get(entry.name, entry.default)
         group.add_argument(
             f"--{entry.name.replace('_', '-')}",
             action=_SetupChange,
@@ -50,5 +41,5 @@ def add_setup_flags(group: "argparse._ActionsContainer") -> None:
             choices=entry.metadata.get("choices"),
             default=entry.default,
             metavar=metavar,
-            help=f"{entry.metadata['doc']} (default: {default})",
+            help=explanation(entry),
         )

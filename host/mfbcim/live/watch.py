@@ -61,6 +61,9 @@ class Watch(Watcher):
         self._trials = Trials(job, logs)
         self.feed.post(run=self._trials.view)
 
+    def stepped(self, step: str) -> None:
+        self.feed.post(step=step)
+
     def finished(self, result: Result) -> None:
         if self._trials:
             self._trials.result = result

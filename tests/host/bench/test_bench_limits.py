@@ -1,16 +1,19 @@
 """A new calibration keeps the setup of the last one, and wider limits are noticed."""
 
+import argparse
+import inspect
 import shutil
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from mfbcim import InputError
-from mfbcim.bench.calibrate.stored_setup import setup_for
+from mfbcim import InputError, Machine
+from mfbcim.bench.calibrate.stored_setup import setup_changes, setup_for
 from mfbcim.bench.limits import LIMIT_REGISTERS, describe_limits, widenings
 from mfbcim.bench.outputs import output_guards
-from mfbcim.cli import main
+from mfbcim.cli import calibrate, main
 from mfbcim.jobs.calibration import Calibration, Setup
 
 RELEASE = Path(__file__).parents[2] / "release"
@@ -33,6 +36,24 @@ def test_a_stored_setup_is_kept_but_for_what_is_named(stored, tmp_path):
         setup_for(stored, {"pump_off": 1.0})
     with pytest.raises(InputError, match="unknown key 'pump_lo'"):
         setup_for(stored, {"pump_lo": 0})
+
+
+def test_a_script_may_copy_a_setup_from_memory_and_give_numpys_numbers(stored):
+    old = Calibration.load(stored)
+    arguments = dict.fromkeys(entry.name for entry in fields(Setup))
+    changes = setup_changes(arguments | {"dac_high": np.float32(0.5), "dark_trips": np.int64(0)})
+    for origin in (old, old.setup):
+        assert setup_for(None, changes, origin) == replace(old.setup, dac_high=0.5, dark_trips=0)
+
+
+def test_python_takes_the_flags_of_calibrate_by_name_and_explains_them_alike():
+    calibrate.configure(parser := argparse.ArgumentParser())
+    helps = {action.dest: action.help for action in parser._actions}
+    keywords = inspect.signature(Machine.calibrate).parameters.keys() - {"self", "progress"}
+    assert helps.keys() - keywords == {"help", "device", "force", "watch", "listen", "hold"}
+    assert keywords <= helps.keys()
+    for entry in fields(Setup):
+        assert f"    {entry.name}: {helps[entry.name]}\n" in Machine.calibrate.__doc__
 
 
 def test_a_new_or_empty_file_starts_from_the_defaults(tmp_path):

@@ -30,7 +30,8 @@ The other modules here are the steps' tools:
     readings.py                 the noise and the pilots' gain, which several steps measure
     equaliser_training.py       sends random pilots, from which equaliser_design.py finds the taps
     probes.py                   sends probe pulses, to whose responses cavity_fit.py fits the optics
-    plot.py                     draws the measurements
+    report.py                   puts what was found into words, and plot.py draws it
+    expectation.py              simulates the success that the bench should have
 """
 
 from collections.abc import Callable

@@ -1,31 +1,35 @@
 """What a calibrated bench can be expected to do, from the float model with its optics."""
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
-from ..errors import MfbcimError
-from ..jobs.calibration import Calibration
-from ..machine import Machine
-from ..problems.generate import sherrington_kirkpatrick
+from ...errors import MfbcimError
+from ...jobs.calibration import Calibration
+from ...problems.generate import sherrington_kirkpatrick
+from ...results.result import Result
+
+# `mfbcim.solve` on the float model. It is passed in, since it lies in a layer above this one.
+Simulate = Callable[..., Result]
 
 _SPINS, _PROBLEMS, _TRIALS = 30, 4, 32
 _IDEAL = {"dt": 0.025, "g2": 1e-4, "full_scale": 4.0}
 
 
-def expectation(calibration: Calibration, most_spins: int) -> str:
+def expectation(calibration: Calibration, most_spins: int, simulate: Simulate) -> str:
     """Only the loss, the noise and the scale enter: the other faults are taken to be mended."""
     c, spins = calibration, min(_SPINS, most_spins)
     if spins < 4:
         return "nothing: there is no room for a problem"
     hits = []
     try:
-        with Machine("reference") as model, warnings.catch_warnings():
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             for seed in range(_PROBLEMS):
                 problem = sherrington_kirkpatrick(spins, seed)
                 runs = [
-                    model.solve(problem, settings=optics, trials=_TRIALS, seed=0)
+                    simulate(problem, settings=optics, trials=_TRIALS, seed=0)
                     for optics in (c.cavity(), _IDEAL)
                 ]
                 best = min(run.best_value for run in runs)
