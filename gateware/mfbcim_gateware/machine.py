@@ -9,6 +9,7 @@ from amaranth.lib.wiring import In, Out, connect, flipped
 
 from mfbcim.chip.builds import WORD_BITS, Build
 from mfbcim.chip.formats import SAMPLE
+from mfbcim.chip.recording import recorder_samples
 from mfbcim.chip.registers.core import CONTROLLER, EMULATOR, RUN
 from mfbcim.chip.registers.system import MAGIC, MAP_VERSION, SYSTEM
 
@@ -51,7 +52,7 @@ class Machine(wiring.Component):
                 "weights": In(words),  # J, packed
                 "samples": In(words),  # stream mode's, sign-extended
                 "feedback": Out(words),  # and its answers
-                "feedback_last": Out(1),  # with a round trip's last word
+                "feedback_last": Out(1),  # with the last word of a round trip, or of a recording
                 **({"pins": Out(pins(build))} if self.bench else {}),
             }
         )
@@ -76,7 +77,7 @@ class Machine(wiring.Component):
         share(m, near.registers, pipes.registers)
         share(m, far.registers, core.registers)
         self._wire_pipes(m, pipes)
-        self._describe(m, near.registers)
+        self._describe(m, near.registers, identity=getattr(platform, "identity", 0))
         if bench is None:
             m.d.comb += ClockSignal("core").eq(ClockSignal())
             return m
@@ -100,7 +101,7 @@ class Machine(wiring.Component):
         connect(m, pipes.core_samples, self.core.samples)
         connect(m, self.core.feedback, pipes.core_feedback)
 
-    def _describe(self, m: Module, r: wiring.PureInterface) -> None:
+    def _describe(self, m: Module, r: wiring.PureInterface, identity: int) -> None:
         m.d.comb += [
             r.magic.eq(MAGIC),
             r.map_version.eq(MAP_VERSION),
@@ -115,6 +116,8 @@ class Machine(wiring.Component):
             r.build_latency.eq(self.core.latency),
             r.build_turnaround.eq(self.core.turnaround),
             r.build_coupling_bits.eq(self.build.arithmetic.coupling_bits),
+            r.build_recorder.eq(recorder_samples(self.build)),
+            r.build_identity.eq(identity),
             r.build_simulated.eq(self.simulated),
         ]
         if self.bench:

@@ -16,7 +16,10 @@ from .safety import LEVEL, WORD
 
 
 class Capture(wiring.Component):
-    """After `capture_start`, records from the beat that the next `mark` announces."""
+    """After `capture_start`, records from the beat that the next `mark` announces.
+
+    To span a slow scan, it can wait for that to start, and keep only one round trip in so many.
+    """
 
     def __init__(self, build: Build) -> None:
         self.build = build
@@ -25,13 +28,14 @@ class Capture(wiring.Component):
                 "registers": In(
                     registers(
                         *("capture_span", "capture_source", "capture_skip", "capture_start"),
-                        *("captured", "capture"),
+                        *("capture_every", "capture_on_scan", "captured", "capture"),
                     )
                 ),
                 "mark": In(1),  # these four are the sweep's
                 "tick": In(1),
                 "spinning": In(1),
                 "piloting": In(1),
+                "scan_restarting": In(1),  # the next mark begins a scan of the slow outputs
                 "raw": In(beat_of(LEVEL, build)),  # BENCH_LEAD clocks after them
                 "samples": In(beat_of(LEVEL, build)),  # likewise
                 "words": In(beat_of(WORD, build)),  # the store's, one clock before the samples
@@ -48,11 +52,17 @@ class Capture(wiring.Component):
         to_skip = Signal(len(r.capture_skip) + 1)  # counts down through zero, to set its top bit
         coming, keep, with_probe = Signal(BENCH_LEAD), Signal(), Signal()
         words, held, kept = (Signal(layout.size, reset_less=True) for _ in range(3))
-        m.d.comb += [self.begins.eq(waiting & self.mark), self.probe.eq(self.begins & with_probe)]
+        in_time = Signal()
+        m.d.sync += in_time.eq(self.scan_restarting | ~r.capture_on_scan)
+        m.d.comb += [
+            self.begins.eq(waiting & in_time & self.mark),
+            self.probe.eq(self.begins & with_probe),
+        ]
         spans = {Span.ALL: 1, Span.SPINS: self.spinning, Span.PILOTS: self.piloting}
         sources = {Source.WORDS: words, Source.CONDITIONED: self.samples.as_value()}
         inside = Array([spans[span] for span in Span])[r.capture_span]
-        wanted = recording & inside & (self.tick | (r.capture_source == Source.CLOCKS))
+        sampled = self.tick | (r.capture_source == Source.CLOCKS)
+        wanted = recording & self._keeps_trip(m) & inside & sampled
         m.d.sync += [
             Cat(coming, offered).eq(Cat(wanted, coming)),
             words.eq(Cat(saturated(word, LEVEL.width) for word in self.words)),
@@ -77,6 +87,16 @@ class Capture(wiring.Component):
             with m.If(writing):
                 m.d.sync += beats.eq(beats + 1)
         return m
+
+    def _keeps_trip(self, m: Module) -> Signal:
+        """High in a capture's first round trip, and again after each `capture_every` more."""
+        keeps, to_pass, passed = Signal(), Signal.like(self.registers.capture_every), Signal()
+        m.d.sync += passed.eq(to_pass == 0)
+        with m.If(self.begins | self.mark & passed):
+            m.d.sync += [keeps.eq(1), to_pass.eq(self.registers.capture_every)]
+        with m.Elif(self.mark):
+            m.d.sync += [keeps.eq(0), to_pass.eq(to_pass - 1)]
+        return keeps
 
     def _store(self, m: Module, beat: Signal, samples: Signal, writing: Signal) -> None:
         """Even and odd beats lie apart, so that a word can hold two samples at any width."""

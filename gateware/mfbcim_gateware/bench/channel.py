@@ -56,7 +56,8 @@ class Channel(wiring.Component):
                 "mark": Out(1),  # `beat` starts in the next clock
                 "pilot": Out(range(MAX_PILOTS)),  # the pilot that is wanted,
                 "pilot_level": In(LEVEL),  # and two clocks later its level,
-                "pilot_flipped": In(1),  # and whether that is reversed
+                "pilot_flipped": In(1),  # whether that is reversed,
+                "pilot_pulsed": In(1),  # and whether it is driven only in a probe
                 "beat": Out(range(build.beats)),  # the beat that is wanted,
                 "words": In(beat_of(WORD, build)),  # and two clocks later its words
                 "levels": Out(beat_of(WORD, build)),  # every slot's, with `words`
@@ -96,7 +97,8 @@ class Channel(wiring.Component):
             m.d.sync += [playing.eq(self.due), probing.eq(self.probing)]
 
         piloting = p.at(Timed(sweep.piloting, 0), READ_LATENCY)
-        other = Timed(Mux(piloting, self.pilot_level, self.spare), READ_LATENCY)
+        pilot_level = Mux(self.pilot_pulsed & ~probing, 0, self.pilot_level)
+        other = Timed(Mux(piloting, pilot_level, self.spare), READ_LATENCY)
         negate = Timed(self.flipped ^ (piloting & self.pilot_flipped), READ_LATENCY)
 
         def chosen(spin: Value, other: Value) -> Value:

@@ -2,6 +2,7 @@
 
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
+from amaranth.lib.data import View
 from amaranth.lib.wiring import In, Out
 
 from mfbcim.chip.builds import Build
@@ -23,6 +24,7 @@ from .options import BenchOptions
 from .pilots import PilotSums, look_up
 from .receiver import Receiver
 from .safety import CODE, Guard, Safety
+from .scan import Scan
 from .scheduler import Scheduler
 from .servo import SigmaDelta
 from .shaper import FeedbackStore, Scaler
@@ -75,7 +77,7 @@ class Converters(wiring.Component):
         for k, modulator in enumerate(self.modulators):
             m.submodules[f"sigma_delta_{k}"] = modulator
             code = safety.slow.codes.word_select(k, SAMPLE.bits)
-            m.d.comb += modulator.code.eq(code)
+            m.d.comb += [modulator.code.eq(code), getattr(r, f"slow_{k}_code").eq(code)]
         m.d.comb += self.slow.eq(Cat(modulator.pin for modulator in self.modulators))
         if has_pilots(self.build):
             self._shape(m)
@@ -237,11 +239,12 @@ class Converters(wiring.Component):
         m.d.sync += [odd.eq(odd ^ dac.mark), self.pilot_gate.eq(sweep.piloting)]
         with m.If(sweep.mark):
             m.d.sync += sums.odd.eq(odd)
-        driven = look_up(m, "pilot_levels", r.pattern, dac.pilot, "level", "alternates")
+        driven = look_up(m, "pilot_levels", r.pattern, dac.pilot, "level", "alternates", "pulsed")
         pumped = look_up(m, "pilot_pumps", r.pattern, pump.pilot, "pumped").pumped
         m.d.comb += [
             dac.pilot_level.eq(driven.level),
             dac.pilot_flipped.eq(driven.alternates & odd),
+            dac.pilot_pulsed.eq(driven.pulsed),
             pump.pilot_level.eq(Mux(pumped, r.pilot_pump, 0)),
             sums.tick.eq(sweep.tick),
             sums.piloting.eq(sweep.piloting),
@@ -261,7 +264,6 @@ class Converters(wiring.Component):
             tracker.in_trial.eq(self.flags.open),
             tracker.slow_low.eq(slow.low.o),
             tracker.slow_high.eq(slow.high.o),
-            slow.words.eq(tracker.slow),
             self.receiver.baseline.eq(tracker.baseline),
             self.receiver.restoring.eq(tracker.active),
             self.scheduler.sagged.eq(tracker.sagged),
@@ -269,3 +271,16 @@ class Converters(wiring.Component):
             self.events[Event.SLIPPED].eq(tracker.slipped),
             self.events[Event.RELOCKED].eq(tracker.relocked),
         ]
+        self._scan(m, tracker.slow)
+
+    def _scan(self, m: Module, levels: View) -> None:
+        """The slow outputs are the tracker's levels, plus the scan."""
+        m.submodules.scan = scan = Scan()
+        share(m, self.registers, scan.registers)
+        m.d.comb += [
+            scan.armed.eq(self.safety.armed),
+            scan.mark.eq(self.sweep.mark),
+            self.capture.scan_restarting.eq(scan.restarting),
+        ]
+        for word, level, term in zip(self.safety.slow.words, levels, scan.terms, strict=True):
+            m.d.sync += word.eq(level + term)

@@ -64,6 +64,7 @@ class Bench(wiring.Component):
             self.core_clock.eq(self.switch.clock),
             converters.adc.eq(pins.adc),
             converters.frame.sync_in.eq(pins.sync_in),
+            converters.scheduler.trigger_in.eq(pins.trigger_in),
             pins.dac.eq(converters.safety.dac.codes),
             pins.pump_dac.eq(converters.safety.pump_dac.codes),
             pins.armed.eq(converters.safety.armed_pin),

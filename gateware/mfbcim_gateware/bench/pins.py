@@ -21,6 +21,7 @@ def pins(build: Build) -> wiring.Signature:
             "laser_clock": In(1),  # locked to the pulses
             "adc": In(bus),  # codes of the homodyne signal
             "sync_in": In(1),  # rises once a round trip
+            "trigger_in": In(1),  # may rise at any time, to start a trial
             "dac": Out(bus),  # codes for the feedback modulator
             "pump_dac": Out(bus),  # and for the pump's
             "dac_clock": Out(1),  # for simulation; on a board, forward the next through a DDR cell

@@ -1,9 +1,10 @@
 """What each round trip of the cavity is used for, and whether the controller kept up."""
 
-from amaranth import Module, Mux, Signal
+from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from ..lib.pipeline import Pipeline, Timed
 from ..lib.ports import registers
 
 
@@ -17,7 +18,13 @@ class Scheduler(wiring.Component):
     def __init__(self) -> None:
         super().__init__(
             {
-                "registers": In(registers("dark_trips", "sag_trips", "probe_trips")),
+                "registers": In(
+                    registers(
+                        *("dark_trips", "sag_trips", "probe_trips"),
+                        *("triggered", "awaiting_trigger"),
+                    )
+                ),
+                "trigger_in": In(1),  # from the pin, on no clock of ours
                 "armed": In(1),
                 "active": In(1),  # these three are the loop's
                 "ready": In(1),
@@ -39,16 +46,30 @@ class Scheduler(wiring.Component):
             }
         )
 
+    def _await_trigger(self, m: Module, running: Value, prepared: Value) -> Value:
+        """Whether the trigger lets a trial begin. An edge counts only while one is `prepared`."""
+        r, fired = self.registers, Signal()
+        # The first register lies in the pin's I/O cell, and the second lets it settle.
+        p, pin = Pipeline(m), Timed(self.trigger_in, 0)
+        rise = p.at(pin, 2) & ~p.at(pin, 3)
+        m.d.sync += r.awaiting_trigger.eq(r.triggered & prepared & ~fired)
+        with m.If(self.trial_begins | ~running):
+            m.d.sync += fired.eq(0)
+        with m.Elif(rise & r.awaiting_trigger):
+            m.d.sync += fired.eq(1)
+        return fired | ~r.triggered
+
     def elaborate(self, platform: object) -> Module:
         m, r = Module(), self.registers
         running = self.armed & self.active
         first, may_begin, may_go_on, rested = Signal(), Signal(), Signal(), Signal()
         taking, taken, skipped, waiting = Signal(), self.trip_begins, Signal(), Signal()
         take = self.ready & Mux(self.fresh, may_begin, may_go_on)
+        cued = self._await_trigger(m, running, running & rested & self.ready & self.fresh)
         m.d.comb += self.sample_valid.eq(take | (taking & self.sample_step))
         m.d.sync += [
             first.eq(self.sample_mark),
-            may_begin.eq(self.sample_mark & running & rested),
+            may_begin.eq(self.sample_mark & running & rested & cued),
             may_go_on.eq(self.sample_mark & running & ~skipped),
             taken.eq(take),
             self.trial_begins.eq(take & self.fresh),

@@ -15,6 +15,9 @@ from .receiver import BASELINE, FINE
 from .safety import LEVEL, WORD
 from .servo import DITHER_BITS, FINE_LEVEL, FRACTION, Integrator, PhaseLock, scaled
 
+# The slow outputs' codes are read back from beyond their guard, which is not part of this block.
+_REGISTERS = [entry.name for entry in PILOTS if not entry.name.endswith("_code")]
+
 
 class Tracker(wiring.Component):
     """A loop whose sum has no pilots stays where the host set it."""
@@ -22,7 +25,7 @@ class Tracker(wiring.Component):
     def __init__(self) -> None:
         super().__init__(
             {
-                "registers": In(registers(PILOTS)),
+                "registers": In(registers(*_REGISTERS)),
                 "active": In(1),  # the pilots are being driven
                 "valid": In(1),  # a round trip's sums are here
                 "sums": In(SUMS),

@@ -80,9 +80,10 @@ def _ulx3s(
     versions = flow.tool_versions()
     flow.check_fit(build)
     top, work = flow.Ulx3s(build, clock_mhz, options), _folder(Path("build") / name)
-    flow.synthesise(top, work)
-    routed = flow.route(work, max(clock_mhz, top.laser_mhz), seed, top.converter_pins)
     built_in = top.machine.bench.options._asdict() if top.machine.bench else {}
+    design = flow.gateware_hash(build, clock_mhz, built_in)
+    flow.synthesise(top, work, design)
+    routed = flow.route(work, max(clock_mhz, top.laser_mhz), seed, top.converter_pins)
     facts = {
         "board": "ulx3s-85f",
         "build": build.name,
@@ -97,7 +98,7 @@ def _ulx3s(
         "resources": routed.resources,
         "tools": versions,
         "seed": seed,
-        "gateware_sha256": flow.gateware_hash(build, clock_mhz, built_in),
+        "gateware_sha256": design,
     }
     made = bitstreams.store(out, name, routed.bitstream.read_bytes(), facts)
     print(f"{made.path}: {clock_mhz:g} MHz (routed for up to {routed.fmax_mhz:.1f})")

@@ -7,6 +7,7 @@ from amaranth.lib.wiring import In, Out, connect, flipped
 from mfbcim.chip.arithmetic import FULL, Arithmetic
 from mfbcim.chip.builds import WORD_BITS, Build
 from mfbcim.chip.lean import LEAN
+from mfbcim.chip.recording import recorder_samples
 from mfbcim.chip.registers.core import CONTROLLER, EMULATOR, RUN, SAMPLE_LEAD, Mode
 
 from ..lib.loop import BenchLoop
@@ -24,6 +25,7 @@ from .run.control import RunControl
 from .run.histogram import Histogram
 from .run.meters import EventCounters, Meters
 from .run.recorder import Recorder
+from .run.sample_recorder import SampleRecorder
 from .run.sequencer import Sequencer
 from .run.streamer import Streamer
 from .run.tracer import Tracer
@@ -46,6 +48,7 @@ class Core(wiring.Component):
         self.emulator, self.streamer = EMULATORS[build.arithmetic](build), Streamer(build)
         self.control, self.sequencer = RunControl(), Sequencer(build)
         self.recorder, self.histogram, self.tracer = Recorder(build), Histogram(), Tracer(build)
+        self.sample_recorder = SampleRecorder(build, recorder_samples(build))
         self.meters, self.counters = Meters(build), EventCounters(build)
         self.emulating, self.streaming, self.benched = (Signal(name=m.name.lower()) for m in Mode)
         self.latency = 1 + self.controller.feedback_time - SAMPLE_LEAD
@@ -57,7 +60,7 @@ class Core(wiring.Component):
                 "flush": In(1),  # abandon any run
                 "weights": In(stream.Signature(WORD_BITS)),  # J, packed
                 "samples": In(stream.Signature(WORD_BITS)),  # stream mode's, sign-extended
-                "feedback": Out(stream.Signature(STREAM_REPLY)),  # and its answers
+                "feedback": Out(stream.Signature(STREAM_REPLY)),  # its answers, or a recording
                 "loop": In(BenchLoop(build)),  # bench mode's samples and answers
             }
         )
@@ -66,7 +69,10 @@ class Core(wiring.Component):
         m = Module()
         lasting = ("controller", "loader", "emulator", "control", "histogram")
         # These start each run from their reset state.
-        cleared = ("sequencer", "recorder", "streamer", "tracer", "meters", "counters")
+        cleared = (
+            *("sequencer", "recorder", "sample_recorder", "streamer"),
+            *("tracer", "meters", "counters"),
+        )
         for name in (*lasting, *cleared):
             block = getattr(self, name)
             share(m, self.registers, block.registers)
@@ -84,6 +90,7 @@ class Core(wiring.Component):
         self._wire_bench(m)
         self._wire_sequencing(m)
         self._wire_records(m)
+        self._wire_recording(m)
         self._wire_counts(m)
         return m
 
@@ -117,7 +124,6 @@ class Core(wiring.Component):
     def _wire_stream(self, m: Module) -> None:
         controller, streamer, sequencer = self.controller, self.streamer, self.sequencer
         connect(m, flipped(self.samples), streamer.i)
-        connect(m, streamer.o, flipped(self.feedback))
         m.d.comb += [
             streamer.enable.eq(self.streaming & self.control.enable),
             streamer.taken.eq(sequencer.ready | sequencer.wanting),
@@ -176,6 +182,23 @@ class Core(wiring.Component):
             self.tracer.status.eq(status),
             self.tracer.tag.eq(controller.feedback_tag),
             self.tracer.pulses.eq(controller.probes),
+        ]
+
+    def _wire_recording(self, m: Module) -> None:
+        """A stream's host has the samples already, so its replies and a recording share a pipe."""
+        recorder, controller, sequencer = self.sample_recorder, self.controller, self.sequencer
+        replies, recorded = self.streamer.o, recorder.o
+        m.d.comb += [
+            recorder.tag.eq(controller.sample_tag),
+            recorder.samples.eq(controller.measured),
+            recorder.status.eq(controller.status),
+            sequencer.alone.eq(recorder.recording),
+            sequencer.may_begin.eq(recorder.may_begin),
+            sequencer.may_go_on.eq(recorder.may_go_on),
+            self.feedback.valid.eq(Mux(self.streaming, replies.valid, recorded.valid)),
+            self.feedback.payload.eq(Mux(self.streaming, replies.payload, recorded.payload)),
+            replies.ready.eq(self.feedback.ready),
+            recorded.ready.eq(self.feedback.ready),
         ]
 
     def _wire_counts(self, m: Module) -> None:

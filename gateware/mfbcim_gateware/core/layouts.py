@@ -15,7 +15,7 @@ MIN_SPACING = 6
 # Clocks from a round trip's status until that trial is ready for its next.
 TURNAROUND = 3
 
-# A word of stream mode's answer; `last` marks the end of a round trip's.
+# A word of stream mode's answer, or of a recording; `last` ends a round trip's, or a trial's.
 STREAM_REPLY = data.StructLayout({"word": signed(WORD_BITS), "last": 1})
 # What the trace keeps of one pulse.
 PROBE = data.StructLayout({"amplitude": signed(WORD_BITS // 2), "error": fixed(f.ERROR_FACTOR)})

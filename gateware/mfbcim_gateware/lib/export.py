@@ -12,6 +12,7 @@ from amaranth import ClockSignal, Elaboratable, Instance, ResetSignal, Value
 from amaranth.back import rtlil, verilog
 from amaranth.lib import wiring
 
+from mfbcim.chip.registers.system import IDENTITY_DIGITS
 from mfbcim.errors import DeviceError
 from mfbcim.util.wasm import cause_of_failure, writable_tool_cache
 
@@ -37,10 +38,16 @@ def _no_garbage_collection() -> Iterator[None]:
 
 
 class Target:
-    """What components see as their platform: the FPGA's family, and the modules they share."""
+    """What components see as their platform: the FPGA's family, and the modules they share.
 
-    def __init__(self, family: str, prefix: str, backend: ModuleType = verilog) -> None:
+    The `identity` is for the register `build_identity`.
+    """
+
+    def __init__(
+        self, family: str, prefix: str, backend: ModuleType = verilog, identity: int = 0
+    ) -> None:
         self.family = family
+        self.identity = identity
         self.prefix = prefix
         self.backend = backend
         self.modules: dict[str, str] = {}
@@ -57,9 +64,14 @@ class Target:
             raise DeviceError(f"Yosys failed: {cause_of_failure(str(error))}") from None
 
 
-def to_verilog(component: wiring.Component, name: str = "top", family: str = "generic") -> str:
-    """One self-contained file. The families `ecp5` and `xilinx` use their own primitives."""
-    target = Target(family, name)
+def to_verilog(
+    component: wiring.Component, name: str = "top", family: str = "generic", design: str = "0"
+) -> str:
+    """One self-contained file. The families `ecp5` and `xilinx` use their own primitives.
+
+    `design` is the component's `design_hash`, whose start the gateware then gives as its identity.
+    """
+    target = Target(family, name, identity=int(design[:IDENTITY_DIGITS], 16))
     top = target.convert(component, name)
     text = "".join([top, *target.modules.values()])
     return "`timescale 1ns / 1ps\n" + _ZEROS.sub(_ZERO_LOOP, text)

@@ -44,6 +44,7 @@ _FRAMES_TO_SETTLE = 3  # before new timing holds throughout the gateware
 _CONDITIONING = (
     *("sag_trips", "flag_trips", "equalise", "tail", "emphasis", "dac_noise", "pilots"),
     *("set_baseline", "set_null", "gain_low", "slow_0_dither", "slow_1_dither"),
+    *("scan_trips", "triggered", "capture_every", "capture_on_scan"),
 )
 
 

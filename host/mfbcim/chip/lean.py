@@ -27,7 +27,7 @@ FIXED = {
     "level_shift": 0,
     "beta_shift": 3,
     "pump_start": f.RAMP.one // 2,
-    "pump_step": 0,
+    "pump_length": 0,
     "loss": f.RATE.one,
     "nonlinearity": 0,
     "detector_noise": 0,

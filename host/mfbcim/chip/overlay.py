@@ -15,7 +15,9 @@ AXI = Block(
     0xFF00,
     [
         Register("release", Access.PUSH, 32, "Let this many feedback words out; TLAST ends them."),
-        Register("free_running", Access.SETTING, 1, "Let all out; TLAST ends each round trip."),
+        Register(
+            "free_running", Access.SETTING, 1, "Let all out; TLAST ends a reply or a recording."
+        ),
         Register("taken", Access.READ, 32, "A free-running count of words from both inputs."),
     ],
 )

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..chip.builds import Build
+from ..chip.recording import SAMPLES_PER_WORD
 from ..chip.registers.core import Mode
-from ..chip.registers.system import MAGIC, MAP_VERSION, STREAM_TRAILER, SYSTEM
+from ..chip.registers.system import IDENTITY_DIGITS, MAGIC, MAP_VERSION, STREAM_TRAILER, SYSTEM
 from ..errors import DeviceError
 from ..jobs.job import Job
 from ..jobs.program import compile_job
@@ -111,8 +112,23 @@ class Driver(Device):
             "clock_mhz": self.facts["build_clock_hz"] / 1e6,
             "latency_clocks": self.facts["build_latency"],
             "max_laser_mhz": self.facts["build_laser_hz"] / 1e6 or None,
+            "recorder_samples": self.facts["build_recorder"],
+            "streamed_samples": self.streamed_samples or None,
+            "bitstream": self.bitstream,
             "map_version": MAP_VERSION,
         }
+
+    @property
+    def bitstream(self) -> str | None:
+        """The start of `gateware_sha256` in the bitstream's manifest. A simulator has none."""
+        identity = self.facts["build_identity"]
+        return f"{identity:0{IDENTITY_DIGITS}x}" if identity else None
+
+    @property
+    def streamed_samples(self) -> int:
+        """The most samples of a recorded trial that the link can stream to memory, if any."""
+        stream = self.registers.link.memory_stream
+        return 0 if stream is None else (stream.most_words - 1) * SAMPLES_PER_WORD
 
     def close(self) -> None:
         self.registers.link.close()
@@ -179,6 +195,7 @@ class Driver(Device):
         """Only what has changed is written, and much of that is still held back."""
         r, program = self.registers, compile_job(job, self.build, emulated=mode is Mode.EMULATE)
         log.note_program(program, self.build.name)
+        log.bitstream = self.bitstream
         weights = program.scaled.packed(self.build.weight_bits)
         loaded = self._come_to_rest(_receipt(weights))
         law = program.law[:, 0] & 0xFFFF | program.law[:, 1].astype(np.int64) << 16
@@ -186,6 +203,9 @@ class Driver(Device):
             r["run_token"] = 0  # so that, if this is cut short, nobody trusts what is here
             r.update({**program.registers, "mode": mode, "lossless": 1, **(overrides or {})})
             r.update_table("law", law)
+            for name, schedule in program.schedules.items():
+                if schedule.segments:
+                    r.update_table(f"{name}_segments", schedule.table())
             if program.registers["use_fields"]:
                 r.update_table("fields", program.scaled.fields)
                 r.update_table("biases", program.biases)
@@ -207,7 +227,7 @@ class Driver(Device):
         """However the block ends, stop the gateware and keep the trials that it finished."""
         try:
             with nullcontext() if at_once else self.registers.held_back():
-                self.registers["start"] = 1
+                reader.start()
             yield
             reader.finish()
         except BaseException:

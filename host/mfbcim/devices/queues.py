@@ -17,6 +17,7 @@ from ..jobs.program import Program
 from ..results.records import RunLog, record_words
 from ..util.interrupts import uninterrupted
 from .links.base import Transfer, Words
+from .recordings import RecordingReader
 from .registers import Registers, reads, until_clear, values_of, writes
 
 _COUNTS = (
@@ -58,6 +59,7 @@ class QueueReader:
             self._columns = places * self._width + pulses % self._width
             beats = np.arange(-(-job.problem.n // self._width))
             registers.update_table("traced", np.isin(beats, self._beats))
+        self._recording = RecordingReader(registers, build, job, program, log)
         self._logged = dict.fromkeys(QUEUE_DEPTHS, 0)  # in the units of each queue's level
         self._ahead = False  # the gateware may have moved past `_logged`
         self._finished = False
@@ -68,6 +70,11 @@ class QueueReader:
     @property
     def has_logged(self) -> bool:
         return bool(self._trips) or any(self._logged.values())
+
+    def start(self) -> None:
+        """Start the run."""
+        self._recording.permit_next()
+        self.registers["start"] = 1
 
     def _acknowledge(self) -> None:
         if self._ahead:
@@ -83,8 +90,12 @@ class QueueReader:
         size, log = record_words(self.job.problem.n), self.log
         rows = words[: len(words) // size * size].reshape(-1, size)
         if queue == "results":
-            return partial(log.add_results, rows), {queue: rows.size}
+            return partial(self._add_results, rows), {queue: rows.size}
         return partial(log.add_state_records, rows, self.program.scaled.unit), {queue: rows.size}
+
+    def _add_results(self, rows: np.ndarray) -> None:
+        self.log.add_results(rows)
+        self._recording.note_results(rows)
 
     def _pop_trace(self, rows: int, beats: int, batches: list[_Batch]) -> None:
         """A row is taken only when all of its beats are there too."""
@@ -137,7 +148,10 @@ class QueueReader:
         log = self.log
         batches: list[_Batch] = []
         try:
-            counts = self._ask(ticks, batches)
+            # A recorded trial waits for the host, so the host must not wait for it. Its words are
+            # taken first, so that the run's token vouches for them too.
+            piped = self._recording.collect()
+            counts = self._ask(0 if self._recording.expecting else ticks, batches)
             levels = {queue: counts[f"{queue}_level"] for queue in self._queues}
             left = any(levels[queue] > n for _, moves in batches for queue, n in moves.items())
             if levels.get("trace"):
@@ -150,6 +164,7 @@ class QueueReader:
         self.check_token(counts["run_token"])
         self._keep(batches)
         self._ahead = bool(batches)
+        self._recording.keep_if_whole()
         if not ticks:
             self._acknowledge()
         trips = counts["trips_high"] << 32 | counts["trips_low"]
@@ -160,7 +175,8 @@ class QueueReader:
         for listener in self.listeners:
             listener()
         fullness = max(level / QUEUE_DEPTHS[queue] for queue, level in levels.items())
-        going = bool(counts["running"]) or left
+        fullness = max(fullness, piped)
+        going = bool(counts["running"]) or left or self._recording.behind
         self._last = None if going else counts
         return going, fullness
 
@@ -181,6 +197,7 @@ class QueueReader:
             r["stop"] = 1
             r.wait(lambda: not self.poll()[0], "the run to stop", 256)
         assert self._last is not None
+        self._recording.close()
         counts, histogram = self._last, np.zeros((), np.uint32)
         # Until a run has begun, the last one's histogram may not yet be wiped.
         if self.job.sampling and self._trips:

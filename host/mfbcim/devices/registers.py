@@ -99,11 +99,11 @@ class Registers:
     @contextmanager
     def held_back(self) -> Iterator[None]:
         """The block's writes travel with whatever transfer comes next."""
-        self._holding = True
+        was_holding, self._holding = self._holding, True
         try:
             yield
         finally:
-            self._holding = False
+            self._holding = was_holding
 
     def _send(self, transfers: list[Transfer]) -> None:
         if self._holding:

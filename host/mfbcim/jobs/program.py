@@ -6,7 +6,7 @@ job's `Settings`, and a word is a number in one of the fixed-point formats of `c
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..chip import formats as f
 from ..chip.arithmetic import FULL, Arithmetic
 from ..chip.builds import Build
 from ..chip.registers import REGISTERS
+from ..chip.schedules import Segments, one_ramp
 from ..errors import InputError, MfbcimWarning
 from .job import Job, Sampling
 from .limits import check_arithmetic
@@ -36,6 +37,7 @@ _FEEDBACK_OVER_TARGET = 3
 _PATIENCES = 4
 
 Registers = dict[str, int]
+Schedules = dict[str, Segments]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,7 @@ class Program:
     full_scale: float  # the amplitude of a full-scale sample
     level_scale: float  # the full scale of whatever the error fields square
     arithmetic: Arithmetic = FULL  # of the build that it was compiled for
+    schedules: Schedules = field(default_factory=dict)  # by the names in SCHEDULED
 
     @property
     def sample_unit(self) -> float:
@@ -68,8 +71,9 @@ def compile_job(job: Job, build: Build, emulated: bool = True) -> Program:
     """
     s, scaled, arithmetic = job.settings, scale(job.problem, build), build.arithmetic
     check_arithmetic(s, build, has_fields=bool(scaled.fields.any()), emulated=emulated)
-    feedback, biases, level_scale = _feedback(scaled, s, arithmetic)
-    law, table = _law(scaled, s, level_scale)
+    feedback, gain, biases, level_scale = _feedback(scaled, s, arithmetic)
+    law, table, pump, target = _law(scaled, s, level_scale)
+    schedules = {"pump": pump, "target": target, "gain": gain, "self_gain": _self_gain(s)}
     stop_energy = f.ENERGY.low
     if job.target is not None:
         stop_energy = scaled.energy_floor(job.problem.energy_of(job.target))
@@ -79,7 +83,7 @@ def compile_job(job: Job, build: Build, emulated: bool = True) -> Program:
         "smoothing": s.smoothing.bit_length() - 1,  # as a power of two
         **_coupling_input(s),
         **feedback,
-        **_self_feedback(s),
+        "momentum": _word(s.momentum, f.SELF_GAIN, "momentum", faithful=True),
         **_error_fields(s, level_scale, job.round_trips, arithmetic),
         **law,
         "round_trips": job.round_trips,
@@ -88,10 +92,13 @@ def compile_job(job: Job, build: Build, emulated: bool = True) -> Program:
         **(_optics(s, arithmetic) if emulated else {}),
         "first_trial": job.first_trial,
         "trials": s.trials,
+        "record_trials": len(job.recorded_trials),
         **sampling_registers(job.sampling, scaled),
         "trace_every": job.tracing.every if job.tracing else 0,
-        **arithmetic.constants,
     }
+    for name, schedule in schedules.items():
+        registers |= schedule.registers(name)
+    registers |= arithmetic.constants
     if arithmetic.counts_pairs:
         registers["pairs"] = int(np.count_nonzero(scaled.weights))
     return Program(
@@ -102,6 +109,7 @@ def compile_job(job: Job, build: Build, emulated: bool = True) -> Program:
         full_scale=s.scale,
         level_scale=level_scale,
         arithmetic=arithmetic,
+        schedules=schedules,
     )
 
 
@@ -142,6 +150,7 @@ def _coupling_input(s: Settings) -> Registers:
 
 class _Feedback(NamedTuple):
     registers: Registers
+    gain: Segments
     biases: np.ndarray
     level_scale: float
 
@@ -183,9 +192,10 @@ def _feedback(scaled: Scaled, s: Settings, arithmetic: Arithmetic) -> _Feedback:
         "feedback_shift": feedback_shift,
         "error_from_feedback": 1 if s.error_from == "feedback" else 0,
         "level_shift": level_shift,
-        **_ramp("gain", first_gain, last_gain, s.ramp_trips),
     }
-    return _Feedback(registers, bias_words, level_scale)
+    return _Feedback(
+        registers, one_ramp(first_gain, last_gain, s.ramp_trips), bias_words, level_scale
+    )
 
 
 def _shifts(coefficient: float, row_norm: float, arithmetic: Arithmetic) -> tuple[int, int]:
@@ -232,13 +242,10 @@ def _error_level(s: Settings, feedback_shift: int) -> tuple[float, int]:
     return finest * 2**shift, shift
 
 
-def _self_feedback(s: Settings) -> Registers:
-    """Set the ramp of the self-feedback, and the momentum."""
+def _self_gain(s: Settings) -> Segments:
+    """Return the schedule of the self-feedback."""
     first, last = (_word(x, f.SELF_GAIN, "self_feedback") for x in s.span("self_feedback"))
-    return {
-        **_ramp("self_gain", first, last, s.ramp_trips),
-        "momentum": _word(s.momentum, f.SELF_GAIN, "momentum", faithful=True),
-    }
+    return one_ramp(first, last, s.ramp_trips)
 
 
 def _error_fields(
@@ -265,8 +272,15 @@ def _error_fields(
     }
 
 
-def _law(scaled: Scaled, s: Settings, level_scale: float) -> tuple[Registers, np.ndarray]:
-    """Set the ramps of pi and alpha, and make the table by which both follow the energy."""
+class _Law(NamedTuple):
+    registers: Registers
+    table: np.ndarray
+    pump: Segments
+    target: Segments
+
+
+def _law(scaled: Scaled, s: Settings, level_scale: float) -> _Law:
+    """Set the schedules of pi and alpha, and make the table by which both follow the energy."""
     per_intensity = 1 / level_scale**2
     alphas = [(alpha + s.target_offset) * per_intensity for alpha in s.span("alpha")]
     _word(max(map(abs, s.span("pi"))) + abs(s.rho_p), f.PUMP, "the pump (pi and rho_p)")
@@ -286,15 +300,13 @@ def _law(scaled: Scaled, s: Settings, level_scale: float) -> tuple[Registers, np
     last = math.ceil(reach / 2**shift)
     tanh = np.tanh(np.arange(last + 1) * 2.0**shift / delta)
     swings = [s.rho_p * f.PUMP.one, s.rho_a * per_intensity * f.INTENSITY.one]
-    registers = {
-        **_ramp("pump", first_pump, last_pump, s.ramp_trips),
-        **_ramp("target", first_target, last_target, s.ramp_trips),
-        "ramp_trips": s.ramp_trips,
-        "law_shift": shift,
-        "law_last": last,
-    }
     table = np.clip(np.rint(np.outer(tanh, swings)), -f.PUMP.high, f.PUMP.high)
-    return registers, table.astype(np.int32)
+    return _Law(
+        registers={"law_shift": shift, "law_last": last},
+        table=table.astype(np.int32),
+        pump=one_ramp(first_pump, last_pump, s.ramp_trips),
+        target=one_ramp(first_target, last_target, s.ramp_trips),
+    )
 
 
 def _optics(s: Settings, arithmetic: Arithmetic) -> Registers:
@@ -351,14 +363,3 @@ def _headroom(value: float) -> int:
         return 0
     _mantissa, exponent = math.frexp(value)
     return min(max(-exponent, 0), MAX_SHIFT)
-
-
-def _ramp(name: str, start: int, end: int, trips: int) -> Registers:
-    """Set the two registers that take a word from `start` to `end` in `trips` round trips.
-
-    The step rounds toward zero, so the ramp never passes its end. The start is half a place up,
-    so that the gateware rounds when it drops the ramp's fraction.
-    """
-    step = int((end - start) * f.RAMP.one / trips)
-    step = min(max(step, f.RAMP.low), f.RAMP.high)
-    return {f"{name}_start": start * f.RAMP.one + f.RAMP.one // 2, f"{name}_step": step}

@@ -20,6 +20,7 @@ LASERS_PS = (5300, 9700, 31_300, 77_000)
 SETTLING = 250
 _STROBES = (
     *("bus__valid", "weights__valid", "samples__valid", "feedback__ready", "pins__sync_in"),
+    "pins__trigger_in",
     *("core__weights__ready", "core__samples__ready", "core__feedback__valid"),
     *("core__loop__active", "core__loop__ready", "core__loop__feedback_valid"),
 )

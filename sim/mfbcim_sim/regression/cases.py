@@ -75,5 +75,8 @@ def assert_same(ours: RunLog, twins: RunLog) -> None:
         assert getattr(first, group).keys() == getattr(second, group).keys()
         for name, array in getattr(first, group).items():
             np.testing.assert_array_equal(array, getattr(second, group)[name], err_msg=name)
+    assert ours.recorded.keys() == twins.recorded.keys()
+    for trial, recorded in ours.recorded.items():
+        np.testing.assert_array_equal(recorded.amplitudes, twins.recorded[trial].amplitudes)
     assert first.saturations == second.saturations
     assert first.lost == second.lost

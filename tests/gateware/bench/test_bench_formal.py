@@ -82,6 +82,7 @@ def converters(wanted, tighter=0):
 
     m.d.sync += [Assert(claims[name], name) for name in wanted]
     inputs = [bus.strobe, bus.write, bus.address, bus.wdata, dut.adc.as_value(), dut.frame.sync_in]
+    inputs += [dut.scheduler.trigger_in]
     inputs += [dut.clocked, dut.leased, loop.active, loop.ready, loop.fresh, top.spins]
     inputs += [loop.feedback_valid, loop.feedback_first, loop.feedback.as_value(), loop.pump]
     return m, inputs

@@ -113,8 +113,9 @@ def check_fit(build: Build) -> None:
         )
 
 
-def synthesise(top: Ulx3s, folder: Path) -> None:
-    (folder / "top.v").write_text(to_verilog(top, "top", family="ecp5"))
+def synthesise(top: Ulx3s, folder: Path, design: str = "0") -> None:
+    """`design` is the `gateware_hash` of `top`, by which the bitstream will identify itself."""
+    (folder / "top.v").write_text(to_verilog(top, "top", family="ecp5", design=design))
     (folder / "top.lpf").write_text(top.constraints())
     (folder / "top.ys").write_text(_SCRIPT)
     shutil.copy(_COMPARE, folder)

@@ -37,6 +37,7 @@ HEADER = {
     "trigger": ["9+"],
     "armed": ["9-"],
     "slow": _pairs(10, 1),
+    "trigger_in": ["12+"],
     "pilot_gate": ["13+"],
     "dac": _pairs(14, 7),
     "pump_dac": _pairs(21, 7),

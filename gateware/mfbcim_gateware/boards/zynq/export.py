@@ -4,6 +4,7 @@
 import json
 import os
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 from mfbcim.chip import overlay
@@ -12,7 +13,7 @@ from mfbcim.chip.registers.system import MAP_VERSION
 from mfbcim.errors import InputError
 from mfbcim.files.atomic import writing
 
-from ...lib.export import to_verilog
+from ...lib.export import design_hash, to_verilog
 from .constraints import CONTROL, CORE_CLOCKS, LASER, constraints
 from .interfaces import with_interfaces
 from .pynq_z2 import PynqZ2
@@ -31,7 +32,7 @@ def board_named(board: str) -> type[ZynqTop]:
     return BOARDS[board]
 
 
-def manifest(board: str, top: ZynqTop) -> str:
+def manifest(board: str, top: ZynqTop, design: str) -> str:
     facts = {
         "format_version": MANIFEST_VERSION,
         "board": board,
@@ -41,6 +42,7 @@ def manifest(board: str, top: ZynqTop) -> str:
         "map_version": MAP_VERSION,
         "bench_options": top.options._asdict(),
         "balls": {name: pad.balls.split() for name, pad in top.PADS.items()},
+        "gateware_sha256": design,
     }
     return json.dumps(facts, indent=2) + "\n"
 
@@ -78,16 +80,18 @@ def export(
     bench_options: Mapping[str, int] | None = None,
 ) -> list[Path]:
     """Write the Verilog, constraints, script and manifest into `folder`, and give their paths."""
-    top, folder = board_named(board)(Build.named(build), bench_options), Path(folder)
+    make_top = partial(board_named(board), Build.named(build), bench_options)
+    top, folder = make_top(), Path(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+    design = design_hash(make_top(), "xilinx", constraints(top))
     texts = {
-        VERILOG: with_interfaces(to_verilog(top, MODULE, family="xilinx"), MODULE),
+        VERILOG: with_interfaces(to_verilog(top, MODULE, family="xilinx", design=design), MODULE),
         CONSTRAINTS: constraints(top),
         SCRIPT: script(top),
-        MANIFEST: manifest(board, top),
+        MANIFEST: manifest(board, top, design),
     }
     for name, text in texts.items():
         with writing(folder / name) as file:

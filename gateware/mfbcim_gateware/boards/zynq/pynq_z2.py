@@ -28,6 +28,7 @@ class PynqZ2(ZynqTop):
         "laser_clock": Pad(In, "U18"),
         "dac_clock": Pad(Out, "Y18"),
         "sync_in": Pad(In, "Y19", "IOSTANDARD LVCMOS33 PULLTYPE PULLDOWN", registered=True),
+        "trigger_in": Pad(In, "W18", "IOSTANDARD LVCMOS33 PULLTYPE PULLDOWN", registered=True),
         "armed": Pad(Out, "U19", registered=True),
         # Arduino A4 and A5.
         "sync_out": Pad(Out, "T5", registered=True),

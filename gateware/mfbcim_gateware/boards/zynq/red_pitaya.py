@@ -56,6 +56,8 @@ class RedPitaya(ZynqTop):
         "armed": Pad(Out, "K17", registered=True),
         "slow": Pad(Out, "L14 L16", registered=True),
         "pilot_gate": Pad(Out, "K16", _FAST, registered=True),
+        # DIO0_N.
+        "trigger_in": Pad(In, "G18", "IOSTANDARD LVCMOS33 PULLTYPE PULLDOWN", registered=True),
     }
     TIMING: ClassVar = ["set_input_delay -clock laser 3.400 [get_ports {adc_data[*]}]"]
 

@@ -88,8 +88,7 @@ class Controller(wiring.Component):
         self.framer = Framer(build)
         self.drive = DriveStage(build)
         self.self_feedback = SelfFeedbackStage(build, own_time=FeedbackStage.OWN_TIME)
-        # The feedback displaces a pulse. The name `feedback` is taken by the port.
-        self.displacement = FeedbackStage(build, self.product.sum_bits)
+        self.feedback_stage = FeedbackStage(build, self.product.sum_bits)
         self.error_fields = ErrorFieldStage(build)
 
         # The answer starts just so early that its first beat meets the first sum.
@@ -112,6 +111,8 @@ class Controller(wiring.Component):
                 "store": In(store_layout(build)),  # J
                 "tag": In(tag),
                 "samples": In(beat_of(f.SAMPLE, build)),  # SAMPLE_LEAD clocks after their tag
+                "sample_tag": Out(tag),
+                "measured": Out(beat_of(f.SAMPLE, build)),  # with it: m, without the ADC's offset
                 "sign_tag": Out(tag),
                 "negative": Out(width),  # with it: the spins that are -1
                 "feedback_tag": Out(tag),
@@ -130,7 +131,7 @@ class Controller(wiring.Component):
         m.submodules.product = self.product
         for name in (
             *("condition", "energy", "law", "framer"),
-            *("drive", "self_feedback", "displacement", "error_fields"),
+            *("drive", "self_feedback", "feedback_stage", "error_fields"),
         ):
             m.submodules[name] = stage = getattr(self, name)
             share(m, self.registers, stage.registers)
@@ -152,9 +153,11 @@ class Controller(wiring.Component):
             product.clear.eq(self.clear),
             product.store.eq(self.store),
             product.tag.eq(self.tag),
-            product.samples.eq(condition.levels),
+            product.levels.eq(condition.levels),
             product.negative.eq(condition.negative),
             self.sample_overflows.eq(condition.overflows),
+            self.sample_tag.eq(p.tag(_SAMPLE_TIME).value),
+            self.measured.eq(condition.samples),
             self.sign_tag.eq(p.tag(negative.time + 1).value),
             self.negative.eq(p.at(negative, negative.time + 1)),
         ]
@@ -212,24 +215,24 @@ class Controller(wiring.Component):
 
     def _answer(self, p: BeatPipeline) -> None:
         """Give each pulse its feedback, and move its error field. `p` follows the answer's tag."""
-        own, displacement, errors = self.self_feedback, self.displacement, self.error_fields
+        own, feedback, errors = self.self_feedback, self.feedback_stage, self.error_fields
         drive = self.drive.drive
-        for stage in (self.drive, own, displacement, errors):
+        for stage in (self.drive, own, feedback, errors):
             p.m.d.comb += stage.answer_tag.eq(p.tag(0).value)
         p.m.d.comb += [
             own.gain.eq(drive.self_gain),
-            displacement.gain.eq(drive.gain),
-            displacement.magnitude.eq(self.drive.magnitude),
-            displacement.errors.eq(errors.errors),
-            displacement.sums.eq(self.product.sums),
-            displacement.own.eq(own.own),
+            feedback.gain.eq(drive.gain),
+            feedback.magnitude.eq(self.drive.magnitude),
+            feedback.errors.eq(errors.errors),
+            feedback.sums.eq(self.product.sums),
+            feedback.own.eq(own.own),
             errors.target.eq(drive.target),
             errors.beta.eq(drive.beta),
-            errors.products.eq(displacement.products),
+            errors.products.eq(feedback.products),
             self.feedback_tag.eq(p.tag(FeedbackStage.DELAY).value),
-            self.feedback.eq(displacement.feedback),
+            self.feedback.eq(feedback.feedback),
             self.pump.eq(p.at(Timed(drive.pump, DRIVE_TIME), FeedbackStage.DELAY)),
             self.probes.eq(errors.probes),
-            self.feedback_overflows.eq(displacement.overflows),
+            self.feedback_overflows.eq(feedback.overflows),
             self.error_overflows[:-1].eq(errors.overflows),
         ]

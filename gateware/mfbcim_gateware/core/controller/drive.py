@@ -28,7 +28,7 @@ class DriveStage(wiring.Component):
 
     That is the drive, which the law set from the energy, and the amplitudes' mean magnitude, which
     multiplies h. Both act one round trip late, because the feedback does not wait for them. A
-    trial's first round trip has the ramps' starting values, and a mean of zero.
+    trial's first round trip has the schedules' starting values, and a mean of zero.
     """
 
     def __init__(self, build: Build) -> None:

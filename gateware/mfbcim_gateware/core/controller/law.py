@@ -1,70 +1,38 @@
 """The control law: all that happens once a round trip, when its energy is known.
 
 That is equations 5 and 6 of the paper, by which the pump and the target follow the energy; the
-ramps; and the decision to end a trial.
+schedules; and the decision to end a trial.
 """
 
-from collections.abc import Callable
-
-from amaranth import Cat, Module, Mux, Shape, Value
+from amaranth import Cat, Module, Mux, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from mfbcim.chip import formats as f
 from mfbcim.chip.builds import WORD_BITS, Build
+from mfbcim.chip.schedules import SCHEDULED
 
 from ...lib.arithmetic import narrowed, plus_or_minus, unpacked
-from ...lib.memories import SmallStore
 from ...lib.pipeline import Pipeline, Timed
 from ...lib.ports import fixed, registers
 from ..layouts import COUNT_BITS, DRIVE, status_layout, tag_layout
 from ..tables import table
 from .drive import ramp_word
+from .schedule import Schedule
+from .trial_pipeline import TrialPipeline
 
+_SCHEDULE_PORTS = ("start", "length", "segments")
 _REGISTERS = registers(
-    *("pump_start", "pump_step", "target_start", "target_step", "gain_start", "gain_step"),
-    *("ramp_trips", "beta_start", "beta_step", "beta_timeout", "round_trips", "stop_energy"),
-    *("self_gain_start", "self_gain_step", "law", "law_shift", "law_last"),
+    *(f"{name}_{port}" for name in SCHEDULED for port in _SCHEDULE_PORTS),
+    *("beta_start", "beta_step", "beta_timeout", "round_trips", "stop_energy"),
+    *("law", "law_shift", "law_last"),
 )
-
-
-class _TrialPipeline(Pipeline):
-    """A pipeline with variables of which each overlapped trial has its own."""
-
-    def __init__(self, m: Module, tag: Timed, contexts: int) -> None:
-        super().__init__(m)
-        self.tag, self.contexts = tag, contexts
-        self.overflows: list[Timed] = []
-
-    def recall(
-        self, name: str, shape: Shape | int, first: Value | int, time: int
-    ) -> tuple[Timed, Callable[[Timed], Timed]]:
-        """The variable at `time`, and a function that stores its next value.
-
-        In a trial's first round trip the variable is `first`.
-        """
-        store = SmallStore(self.m, f"{name}_store", shape, self.contexts)
-        read = self.later(self.tag, time - 1)
-        old = self.stage(name, lambda t: Mux(t.fresh, first, store[t.context]), read)
-
-        def keep(new: Timed) -> Timed:
-            t = self.at(self.tag, new.time)
-            store.write(t.context, new.value, t.valid)
-            return new
-
-        return old, keep
-
-    def saturated(self, name: str, value: Timed, form: f.Format) -> Timed:
-        """The value saturated to a format. Whether it had to be is added to `overflows`."""
-        value, overflow = self.saturate(name, value, form.bits)
-        self.overflows.append(overflow)
-        return value
 
 
 class Law(wiring.Component):
     """Takes a round trip's energy E, and sets the drive of that trial's next round trip.
 
-    With E_opt the trial's lowest energy before this one, and pi and alpha ramped,
+    With E_opt the trial's lowest energy before this one, and pi and alpha scheduled,
 
         pump   = pi    - rho_p tanh((E - E_opt) / delta)
         target = alpha + rho_a tanh((E - E_opt) / delta)
@@ -74,9 +42,9 @@ class Law(wiring.Component):
     trial.
     """
 
-    # The table's look-up is the longest path. The counts and ramps start in time to meet it.
-    _COUNT_TIME = 4
-    _RAMP_TIME = 5
+    # The table's look-up is the longest path. The schedules and beta start in time to meet it.
+    _SCHEDULE_TIME = 1
+    _BETA_TIME = 5
     DELAY = 9
 
     def __init__(self, build: Build) -> None:
@@ -88,32 +56,29 @@ class Law(wiring.Component):
                 "energy": In(fixed(f.ENERGY)),  # at clock 0
                 "status": Out(status_layout(build)),  # at DELAY, as are the next two
                 "drive": Out(DRIVE),  # for the next round trip
-                "overflow": Out(1),  # a ramp, the pump or the target saturated
+                "overflow": Out(1),  # a schedule, beta, the pump or the target saturated
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m, r, status, drive = Module(), self.registers, self.status, self.drive
         tag, energy = Timed(self.tag, -1), Timed(self.energy, 0)
-        p = _TrialPipeline(m, tag, self.build.overlapped_trials)
+        p = TrialPipeline(m, tag, self.build.overlapped_trials)
 
         best, keep = p.recall("best", fixed(f.ENERGY), first=0, time=0)
         rise = p.stage("rise", lambda t, e, best: Mux(t.fresh, 0, e - best), tag, energy, best)
         improved = p.stage("improved", lambda t, rise: t.fresh | rise[-1], tag, rise)
         keep(p.stage("new_best", Mux, improved, energy, best))
 
-        trips, keep = p.recall("trips", COUNT_BITS, 0, self._COUNT_TIME)
-        ramping = p.stage("ramping", lambda n: n < r.ramp_trips, trips)
+        counted = self._SCHEDULE_TIME + Schedule.TRIPS_TIME
+        trips, keep = p.recall("trips", COUNT_BITS, 0, counted - 1)
         trips = keep(p.stage("new_trips", lambda n: (n + 1)[:COUNT_BITS], trips))
         reached = p.stage("reached", lambda e: e <= r.stop_energy, energy)
         done = p.stage("done", lambda n, low: (n >= r.round_trips) | low, trips, reached)
 
         entry, falling = self._look_up(p, rise), rise.map(lambda x: x[-1])
         rho_p, rho_a = (Timed(x, entry.time) for x in unpacked(entry.value, f.PUMP.bits))
-        pi = self._ramp(p, "pump", r.pump_start, r.pump_step, ramping)
-        alpha = self._ramp(p, "target", r.target_start, r.target_step, ramping)
-        gain = self._ramp(p, "gain", r.gain_start, r.gain_step, ramping)
-        self_gain = self._ramp(p, "self_gain", r.self_gain_start, r.self_gain_step, ramping)
+        pi, alpha, gain, self_gain = (self._schedule(p, name, trips) for name in SCHEDULED)
         pump = self._follow(p, "pump", pi, rho_p, falling.map(lambda x: ~x))
         target = self._follow(p, "target", alpha, rho_a, falling)
         beta = self._beta(p, improved)
@@ -142,29 +107,36 @@ class Law(wiring.Component):
         ]
         return m
 
-    def _ramp(self, p: _TrialPipeline, name: str, start: Value, step: Value, on: Timed) -> Timed:
-        """A value that begins at `start`, and gains `step` in each round trip while `on`."""
-        ramp, keep = p.recall(name, fixed(f.RAMP), start, self._RAMP_TIME)
-        ramp = p.stage("stepped", lambda x, on: x + Mux(on, step, 0), ramp, on)
-        return keep(p.saturated(f"new_{name}", ramp, f.RAMP)).map(ramp_word)
+    def _schedule(self, p: TrialPipeline, name: str, trips: Timed) -> Timed:
+        """The word that one of the schedules has for the next round trip."""
+        start = self._SCHEDULE_TIME
+        p.m.submodules[f"{name}_schedule"] = schedule = Schedule(self.build)
+        for port in _SCHEDULE_PORTS:
+            p.m.d.comb += getattr(schedule, port).eq(getattr(self.registers, f"{name}_{port}"))
+        p.m.d.comb += [
+            schedule.tag.eq(p.at(p.tag, start)),
+            schedule.trips.eq(p.at(trips, start + Schedule.TRIPS_TIME)),
+        ]
+        p.overflows.append(Timed(schedule.overflow, start + Schedule.DELAY))
+        return Timed(schedule.word, start + Schedule.DELAY)
 
-    def _beta(self, p: _TrialPipeline, improved: Timed) -> Timed:
+    def _beta(self, p: TrialPipeline, improved: Timed) -> Timed:
         """Beta grows each round trip, and returns to zero after too long with no new best."""
         r = self.registers
-        since, keep = p.recall("since", COUNT_BITS, 0, self._RAMP_TIME)
+        since, keep = p.recall("since", COUNT_BITS, 0, self._BETA_TIME)
         since = p.stage("waited", lambda n, new: Mux(new, 0, (n + 1)[:COUNT_BITS]), since, improved)
         in_time = p.stage("in_time", lambda n: (n < r.beta_timeout) | ~r.beta_timeout.any(), since)
         keep(p.stage("new_since", lambda n, on: Mux(on, n, 0), since, in_time))
-        beta, keep = p.recall("beta", fixed(f.RAMP), r.beta_start, self._RAMP_TIME)
+        beta, keep = p.recall("beta", fixed(f.RAMP), r.beta_start, self._BETA_TIME)
         beta = p.saturated("grown", p.stage("stepped", lambda x: x + r.beta_step, beta), f.RAMP)
         return keep(p.stage("new_beta", lambda x, on: Mux(on, x, 0), beta, in_time)).map(ramp_word)
 
-    def _follow(self, p: _TrialPipeline, name: str, base: Timed, size: Timed, down: Timed) -> Timed:
-        """A ramp's value plus a tanh term of this size, or minus it if `down`."""
+    def _follow(self, p: TrialPipeline, name: str, base: Timed, size: Timed, down: Timed) -> Timed:
+        """A schedule's word plus a tanh term of this size, or minus it if `down`."""
         followed = p.stage("followed", plus_or_minus, base, size, down)
         return p.saturated(f"next_{name}", followed, f.PUMP)
 
-    def _in_force(self, p: _TrialPipeline, name: str, start: Value, following: Timed) -> Value:
+    def _in_force(self, p: TrialPipeline, name: str, start: Value, following: Timed) -> Value:
         """The pump or the target during the round trip that has just ended."""
         was, keep = p.recall(f"{name}_was", fixed(f.PUMP), ramp_word(start), self.DELAY)
         keep(following)

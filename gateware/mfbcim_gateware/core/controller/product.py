@@ -68,7 +68,7 @@ class Product(wiring.Component):
                 "clear": In(1),  # zero the sums
                 "store": In(store_layout(build)),
                 "tag": In(tag_layout(build)),
-                "samples": In(beat_of(f.SAMPLE, build)),  # at SAMPLE_TIME: m, as clipped levels
+                "levels": In(beat_of(f.SAMPLE, build)),  # at SAMPLE_TIME: m, clipped and rounded
                 "negative": In(build.samples_per_clock),  # at SIGN_TIME: the spins that are -1
                 "sums": Out(beat_of(signed(self.sum_bits), build)),  # scaled as a sample
                 "pair_terms": self._pair_terms_port(),  # in J's integer units
@@ -86,7 +86,7 @@ class Product(wiring.Component):
             kept = (word[g.dropped :][: g.sample_bits] for word in words)
             return Cat(Mux(t.held & t.present[lane], word, 0) for lane, word in enumerate(kept))
 
-        samples = Timed(self.samples, self.SAMPLE_TIME)
+        samples = Timed(self.levels, self.SAMPLE_TIME)
         samples = p.stage("spread", present_samples, p.tag(samples.time), samples)
         early = p.tag(now - g.ADDRESS_LEAD).value
         # `last` passes a register here and another in the bank, to meet the accumulators.

@@ -16,9 +16,9 @@ from .turn import Turn
 class Sequencer(wiring.Component):
     """Deals round trips to the overlapped trials in turn, and tags their beats.
 
-    While `emulating` it sets the pace. Otherwise one trial runs at a time, and each `offered`
-    beat is tagged in the next clock: a round trip's first is taken while `ready`, and the rest
-    while `wanting`. Reset begins a run.
+    While `emulating` it sets the pace, and trials overlap unless they are to run `alone`.
+    Otherwise one trial runs at a time, and each `offered` beat is tagged in the next clock: a
+    round trip's first is taken while `ready`, and the rest while `wanting`. Reset begins a run.
     """
 
     def __init__(self, build: Build) -> None:
@@ -30,6 +30,9 @@ class Sequencer(wiring.Component):
                 ),
                 "enable": In(1),  # round trips may start
                 "emulating": In(1),  # the samples need no waiting for
+                "alone": In(1),  # one trial at a time, all in the first context
+                "may_begin": In(1),  # the recording of samples can take a new trial,
+                "may_go_on": In(1),  # or another round trip of an emulated one
                 "blocked": In(build.overlapped_trials),  # trials that must wait for the recorder
                 "result_room": In(1),  # a new trial's result would find room
                 "trace_room": In(1),  # and a row of the trace
@@ -79,7 +82,7 @@ class Sequencer(wiring.Component):
         m.d.sync += [pause.eq(pause >> 1), self.trace_lost.eq(0)]
         # Once every trial has begun, the turn passes over the contexts after the last live one.
         later = Signal()
-        m.d.sync += later.eq(self.emulating & (more | turn.any_after(live | busy)))
+        m.d.sync += later.eq(self.emulating & ~self.alone & (more | turn.any_after(live | busy)))
         trial, trip = Signal(COUNT_BITS, reset_less=True), Signal(COUNT_BITS, reset_less=True)
         trials.write(self.tag.context, self.trial, self.tag.valid)
         offering = Signal()
@@ -100,6 +103,7 @@ class Sequencer(wiring.Component):
                     m.next = "wait"
                 with m.Elif(
                     (self.result_room | self.emulating | ~upcoming.fresh)
+                    & Mux(upcoming.fresh, self.may_begin, self.may_go_on | ~self.emulating)
                     & ~(may_stall & watched & due & ~self.trace_room)
                 ):
                     m.d.sync += offering.eq(~pause[1] & self.enable)

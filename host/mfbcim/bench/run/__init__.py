@@ -3,6 +3,7 @@
 `run_on_bench` has the stages in order:
 
     checks.py      refuses a job or a bench that does not match the calibration, before arming
+    recording.py   refuses a recording that the build could not keep whole
     levels.py      gives the DACs the gains and the table that undo the bench's own
     settle.py      finds the pulses again once armed, and waits for the servos and the locks
     flags.py       reads why each trial might not be trusted, while the trials run
@@ -28,6 +29,7 @@ from .checks import check_rule_has_memory, check_same_bench
 from .faults import report_faults
 from .flags import FlagReader
 from .levels import dark_trips, linearising_table, output_registers
+from .recording import check_recording_fits
 from .settle import settle
 
 _REST_MARGIN_TRIPS = 8
@@ -50,6 +52,7 @@ def run_on_bench(device: Device, job: Job, log: RunLog, watcher: Watcher = NOBOD
     # Loading a job brings the gateware to rest, so it comes before the bench is set up.
     reader = driver.load(job, log, Mode.BENCH, {"adc_offset": adc_offset})
     port = BenchPort(driver, calibration.setup, watcher)
+    check_recording_fits(driver, job, timing, port.pulse_rate_mhz)
     bench = ConfiguredBench(driver, port, calibration)
     _set_up(bench, timing, outputs)
 

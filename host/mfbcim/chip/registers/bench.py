@@ -155,6 +155,10 @@ BENCH = Block(
         ),
         Register("sample_at", SETTING, FRAME_BITS, "The clock that announces the first spin."),
         Register("dark_trips", SETTING, 16, "Round trips with no drive before each trial."),
+        Register("triggered", SETTING, 1, "Each trial waits for a rising edge on `trigger_in`."),
+        Register(
+            "awaiting_trigger", READ, 1, "A trial is ready, and such an edge would count now."
+        ),
         Register("sag_trips", SETTING, 16, "The most for which a sagged gain starts those again."),
         Register("flag_trips", SETTING, 8, "Round trips after a trial in which events flag it."),
         Register("events", READ, len(Event), "Those since `capture_start`, as in `flags`."),
@@ -175,6 +179,8 @@ BENCH = Block(
             "0 the ADC once a slot, 1 stored feedback, 2 conditioned slots, 3 every ADC sample.",
         ),
         Register("capture_skip", SETTING, 24, "Beats to pass over before capturing."),
+        Register("capture_every", SETTING, 16, "Round trips to pass over after each that is kept."),
+        Register("capture_on_scan", SETTING, 1, "A capture waits for the start of a scan."),
         Register("capture_start", PUSH, 1, "Capture from the next frame. 1: probe as well."),
         Register("captured", READ, CAPTURE_SAMPLES.bit_length(), "Samples in `capture` so far."),
     ],

@@ -4,6 +4,7 @@ from enum import IntEnum
 
 from .. import formats as f
 from ..builds import MAX_SPINS, Build
+from ..schedules import MAX_SEGMENTS, SCHEDULED, SEGMENT_STRIDE
 from .schema import Access, Block, Register, Window
 
 READ, SETTING, PUSH, POP = Access.READ, Access.SETTING, Access.PUSH, Access.POP
@@ -37,10 +38,24 @@ def probe_depth(build: Build) -> int:
     return max(QUEUE_DEPTHS["probes"], 4 << (build.beats - 1).bit_length())
 
 
-def _ramp(name: str, what: str) -> list[Register]:
+def _schedule(name: str, what: str) -> list[Register]:
     return [
         Register(f"{name}_start", SETTING, f.RAMP, f"{what} at the start of a trial."),
-        Register(f"{name}_step", SETTING, f.RAMP, "Added after each round trip of the ramp."),
+        Register(
+            f"{name}_length",
+            SETTING,
+            MAX_SEGMENTS.bit_length(),
+            f"How many of `{name}_segments` it follows, up to {MAX_SEGMENTS}.",
+        ),
+    ]
+
+
+def _segments() -> list[Window]:
+    length = MAX_SEGMENTS * SEGMENT_STRIDE
+    doc = f"Each segment's step, last round trip and end, in {SEGMENT_STRIDE} words."
+    return [
+        Window(f"{name}_segments", PUSH, 0x0700 + k * length, length, doc)
+        for k, name in enumerate(SCHEDULED)
     ]
 
 
@@ -65,13 +80,13 @@ CONTROLLER = Block(
         Register("error_start", SETTING, f.ERROR, "e at the start of a trial."),
         Register("error_min", SETTING, f.ERROR, "Least e."),
         Register("error_max", SETTING, f.ERROR, "Greatest e."),
-        *_ramp("pump", "pi"),
-        *_ramp("target", "alpha"),
-        *_ramp("gain", "The feedback gain's mantissa"),
-        *_ramp("self_gain", "The self-feedback"),
-        Register("ramp_trips", SETTING, 31, "Round trips that those four ramps last."),
+        *_schedule("pump", "pi"),
+        *_schedule("target", "alpha"),
+        *_schedule("gain", "The feedback gain's mantissa"),
+        *_schedule("self_gain", "The self-feedback"),
         Register("momentum", SETTING, f.SELF_GAIN, "Share of a sample's change that is fed back."),
-        *_ramp("beta", "The mantissa of beta dt"),
+        Register("beta_start", SETTING, f.RAMP, "The mantissa of beta dt at the start of a trial."),
+        Register("beta_step", SETTING, f.RAMP, "Added to that after each round trip."),
         Register("beta_timeout", SETTING, 31, "Trips with no new best that zero beta; 0: never."),
         Register("law_shift", SETTING, 5, "Right shift from abs(E - E_opt) to an index of `law`."),
         Register("law_last", SETTING, 8, "The last index of `law` in use."),
@@ -86,6 +101,7 @@ CONTROLLER = Block(
     ],
     [
         Window("law", PUSH, 0x0400, f.LAW_ENTRIES, "rho_p tanh (low half), rho_a tanh (high)."),
+        *_segments(),
         Window("fields", PUSH, 0x2000, MAX_SPINS, "h, for the energy."),
         Window("biases", PUSH, 0x4000, MAX_SPINS, "h, for the feedback."),
     ],
@@ -141,6 +157,11 @@ RUN = Block(
         Register("trace", POP, 32, "Queue: round trip, energy, pump and target."),
         Register("probes", POP, 32, "Queue: sample (low half) and e (high) of traced beats."),
         Register("trace_lost", READ, 32, "Rows that found the trace full."),
+        Register(
+            "record_trials", SETTING, 31, "The first so many trials' samples feed `feedback`."
+        ),
+        Register("record_permits", SETTING, 31, "How many of those trials may have begun."),
+        Register("record_overflowed", READ, 1, "A bench's samples came with no room for them."),
         Register("snapshot", PUSH, 1, "Copy the two 64-bit counts into the next four registers."),
         Register("clocks_low", READ, 32, "Clocks in the run."),
         Register("clocks_high", READ, 32, "Their high half."),

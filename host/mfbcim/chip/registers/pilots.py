@@ -14,6 +14,7 @@ READ, SETTING, PUSH = Access.READ, Access.SETTING, Access.PUSH
 TAP = Format(18, 15, "the weight of one ADC sample in a slot's amplitude")
 EMPHASIS = Format(16, 15, "the share of the last slot's DAC word that is added to this one's")
 PILOT_SUM = Format(18, 13, "a signed sum of one round trip's pilots, in full scales")
+SCAN_STEP = Format(26, 25, "what a scan adds to a slow output in a round trip, in full scales")
 
 MAX_SLOT_CLOCKS = 16
 EQUALISER_SLOTS = 4
@@ -30,7 +31,13 @@ FLIP_TRIPS = 3
 
 PILOT_SUMS = ("dark", "gain", "imbalance", "lock_0", "lock_1")
 # A word of `pattern`, from its low bits. Each sum has a weight of -1, 0 or 1.
-PILOT_FIELDS = {"level": SAMPLE.bits, "alternates": 1, "pumped": 1, **dict.fromkeys(PILOT_SUMS, 2)}
+PILOT_FIELDS = {
+    "level": SAMPLE.bits,
+    "alternates": 1,
+    "pumped": 1,
+    **dict.fromkeys(PILOT_SUMS, 2),
+    "pulsed": 1,  # its level is driven only in a probe
+}
 
 
 class Event(IntFlag):
@@ -80,6 +87,7 @@ PILOTS = Block(
         ),
         Register("flipped", READ, 1, "The feedback's polarity is reversed, to undo a slip."),
         Register("dither_trips", SETTING, 4, "The dithers turn every 2^n and 2^(n + 1) trips."),
+        Register("scan_trips", SETTING, 24, "Round trips in each half of a scan; 0: no scan."),
         *(
             register
             for k in range(SLOW_OUTPUTS)
@@ -87,6 +95,8 @@ PILOTS = Block(
                 *_servo(f"slow_{k}", f"The level of slow output {k}. It climbs `lock_{k}`."),
                 Register(f"slow_{k}_dither", SETTING, SAMPLE.bits - 1, "Its dither, either way."),
                 Register(f"slow_{k}_turn", SETTING, SAMPLE.bits, "How far back a limit sends it."),
+                Register(f"slow_{k}_scan", SETTING, SCAN_STEP, "Its step in a scan's first half."),
+                Register(f"slow_{k}_code", READ, SAMPLE.bits, "Its pin's duty, in 2^14 clocks."),
             )
         ),
     ],

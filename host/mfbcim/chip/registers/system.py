@@ -4,7 +4,8 @@ from ..formats import SAMPLE
 from .schema import Access, Block, Register
 
 MAGIC = 0x4D43494D  # "MCIM"
-MAP_VERSION = 2
+MAP_VERSION = 3
+IDENTITY_DIGITS = 8  # hexadecimal, of a design's hash
 
 READ, PUSH, POP = Access.READ, Access.PUSH, Access.POP
 
@@ -30,13 +31,15 @@ SYSTEM = Block(
         Register("build_dac_coding", READ, SAMPLE.bits, "`dac_coding` at reset."),
         Register("build_dac_safe", READ, SAMPLE.bits, "`dac_safe` at reset."),
         Register("build_pump_dac_safe", READ, SAMPLE.bits, "`pump_dac_safe` at reset."),
+        Register("build_recorder", READ, 32, "The samples that its recorder holds."),
+        Register("build_identity", READ, 32, "The start of its design's hash; 0 in a simulator."),
         Register("control_clocks", READ, 32, "A free-running count of control clocks."),
         Register("scratch", Access.SETTING, 32, "Free for testing a link."),
         Register("weights", PUSH, 32, "Pipe: J, column by column, each packed into whole words."),
         Register("samples", PUSH, 32, "Pipe: one streamed sample a word, sign-extended."),
         Register("samples_room", READ, 16, "Words that `samples` can take now."),
         Register("samples_lost", READ, 1, "A write found `samples` full. Cleared by `flush`."),
-        Register("feedback", POP, 32, "Pipe: a round trip's feedback words, pump and energy."),
+        Register("feedback", POP, 32, "Pipe: a stream's feedback, pump and energy; a recording."),
         Register("feedback_level", READ, 16, "Words waiting in `feedback`."),
         Register(
             "flush", PUSH, 1, "Abandon any run, disarm, leave the laser, and empty the pipes."

@@ -31,6 +31,31 @@ class Transfer(NamedTuple):
         return self._replace(address=address, length=size, words=words)
 
 
+class MemoryStream(ABC):
+    """Carries the pipe `feedback` into the host's memory, up to a word that is marked as the last.
+
+    Once begun it needs nothing of the host, and so keeps pace with a bench.
+    """
+
+    most_words: int  # in one transfer
+
+    @abstractmethod
+    def reserve(self, words: int) -> None:
+        """Set memory aside for transfers of so many words, or raise DeviceError."""
+
+    @abstractmethod
+    def begin(self, words: int) -> None:
+        """Start a transfer of at most so many words, and do not wait for it."""
+
+    @abstractmethod
+    def received(self) -> Words:
+        """Return all the transfer's words, once, when it has ended. Until then there are none."""
+
+    @abstractmethod
+    def cancel(self) -> None:
+        """Give up any transfer that is under way."""
+
+
 class Link(ABC):
     """Moves 32-bit words to and from word addresses.
 
@@ -41,6 +66,7 @@ class Link(ABC):
 
     name: str
     poll_seconds = 0.05  # the longest that a poll should wait for a run
+    memory_stream: MemoryStream | None = None  # if it has a DMA
 
     @property
     def usage(self) -> int | None:

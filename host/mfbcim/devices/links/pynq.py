@@ -14,7 +14,7 @@ from ...chip.protocol import WORD_BYTES
 from ...chip.registers import REGISTERS
 from ...errors import DeviceError, MfbcimError
 from ...util.interrupts import uninterrupted
-from .base import Link, Words
+from .base import NO_WORDS, Link, MemoryStream, Words
 from .pynq_checks import check_bitstream, check_board, take_lock
 
 DEADLINE_SECONDS = 2.0
@@ -39,7 +39,7 @@ def _overlay(pynq: Any, bitstream: Path | None) -> Any:
     return overlay
 
 
-class PynqLink(Link):
+class PynqLink(Link, MemoryStream):
     """Loads `bitstream`, or with None uses the one that is loaded already.
 
     After a DMA transfer has failed, nobody knows how far it got, so all later ones fail at once.
@@ -72,7 +72,9 @@ class PynqLink(Link):
         self._held.callback(os.close, take_lock())
         overlay = _overlay(pynq, bitstream)
         self._mmio = pynq.MMIO(overlay.ip_dict[design.CORE]["phys_addr"], design.SPAN_BYTES)
-        self._buffer = self._held.enter_context(pynq.allocate(_BUFFER_WORDS, np.uint32))
+        self._allocate = pynq.allocate
+        self._buffer = self._allocate(_BUFFER_WORDS, np.uint32)
+        self._held.callback(lambda: self._buffer.freebuffer())
 
         # A killed process may have left a transfer half done, and pynq's driver waits for ever on
         # a DMA that has halted. Ours are stopped again before their buffer is freed.
@@ -87,9 +89,10 @@ class PynqLink(Link):
             REGISTERS["weights"].address: weights.sendchannel,
             REGISTERS["samples"].address: stream.sendchannel,
         }
-        self._receivers = {REGISTERS["feedback"].address: stream.recvchannel}
+        self._receiver, self._streaming = stream.recvchannel, False
+        self.memory_stream, self.most_words = self, stream.buffer_max_size // WORD_BYTES
         most_bytes = min(weights.buffer_max_size, stream.buffer_max_size)
-        self._most_words = min(_BUFFER_WORDS, most_bytes // WORD_BYTES)
+        self._piece_words = min(_BUFFER_WORDS, most_bytes // WORD_BYTES)
 
     # The registers are reached a word at a time: a block copy may repeat or widen an access.
     def read(self, address: int, count: int) -> Words:
@@ -100,11 +103,11 @@ class PynqLink(Link):
             self._set(address + k, word)
 
     def pop(self, address: int, count: int) -> Words:
-        if address not in self._receivers:
+        if address != REGISTERS["feedback"].address:
             return np.array([self._get(address) for _ in range(count)], np.uint32)
         words = np.empty(count, np.uint32)
-        for first in range(0, count, self._most_words):
-            self._receive(self._receivers[address], words[first : first + self._most_words])
+        for first in range(0, count, self._piece_words):
+            self._receive(self._receiver, words[first : first + self._piece_words])
         return words
 
     def push(self, address: int, words: Words) -> None:
@@ -112,8 +115,43 @@ class PynqLink(Link):
             for word in words:
                 self._set(address, word)
             return
-        for first in range(0, len(words), self._most_words):
-            self._send(self._senders[address], words[first : first + self._most_words])
+        for first in range(0, len(words), self._piece_words):
+            self._send(self._senders[address], words[first : first + self._piece_words])
+
+    def reserve(self, words: int) -> None:
+        if words > len(self._buffer):
+            try:
+                smaller, self._buffer = self._buffer, self._allocate(words, np.uint32)
+            except (RuntimeError, MemoryError) as error:
+                raise DeviceError(
+                    f"pynq: there are not {WORD_BYTES * words / 1e6:.3g} MB of contiguous memory "
+                    f"for a recorded trial ({error}); record fewer round trips"
+                ) from None
+            smaller.freebuffer()
+
+    def begin(self, words: int) -> None:
+        with self._transfer():
+            self._receiver.transfer(self._buffer, nbytes=WORD_BYTES * words)
+            self._set(design.FREE_RUNNING, 1)
+            self._streaming = True
+
+    def received(self) -> Words:
+        if not (self._streaming and (self._receiver.idle or self._receiver.error)):
+            return NO_WORDS
+        with self._transfer():
+            self._streaming = False
+            self._set(design.FREE_RUNNING, 0)
+            self._finish(self._receiver, "receive")
+            return np.array(self._buffer[: self._receiver.transferred // WORD_BYTES])
+
+    def cancel(self) -> None:
+        """Only a reset ends a DMA's transfer early, and that stops every channel."""
+        if self._streaming:
+            with self._transfer():
+                self._streaming = False
+                self._stop_transfers()
+                for channel in (*self._senders.values(), self._receiver):
+                    channel.start()
 
     def close(self) -> None:
         self._failure = "pynq: the link is closed"

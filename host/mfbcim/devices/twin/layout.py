@@ -18,6 +18,7 @@ import numpy as np
 
 from ...chip import formats as f
 from ...chip.builds import MAX_SPINS
+from ...chip.schedules import MAX_SEGMENTS, SCHEDULED, Segment
 from .lanes import LANES
 
 if TYPE_CHECKING:  # the kernel is compiled again after an edit to anything else that is imported
@@ -38,7 +39,7 @@ _SORTED_ROWS = 1024
 
 
 class Couplings(NamedTuple):
-    """All the tables that the kernel reads: J in its layouts, the fields and the law."""
+    """All the tables that the kernel reads: J in its layouts, the fields, law and schedules."""
 
     layout: int  # DENSE, PAIRED or GROUPED
     words: np.ndarray  # row after row, with an even number of words in each
@@ -56,6 +57,7 @@ class Couplings(NamedTuple):
     fields: np.ndarray  # h, for the energy
     biases: np.ndarray  # h, for the feedback
     law: np.ndarray  # a row for each entry of the tanh table: the swings of the pump and the target
+    segments: np.ndarray  # [schedule, segment, field]; those after the last are zeros, and hold
     pumped: bool  # whether p is ever other than zero
 
 
@@ -197,10 +199,19 @@ def _in_bytes(program: "Program", largest: int) -> _Bytes:
 
 
 def _is_pumped(program: "Program") -> bool:
-    """Whether the pump starts away from zero, or is moved by its ramp or by the law."""
+    """Whether the pump starts away from zero, or is moved by its schedule or by the law."""
     registers, pump_swings = program.registers, program.law[:, 0]
     first_pump = registers["pump_start"] >> f.RAMP.fraction
-    return bool(first_pump or registers["pump_step"] or pump_swings.any())
+    return bool(first_pump or registers["pump_length"] or pump_swings.any())
+
+
+def _segments(program: "Program") -> np.ndarray:
+    """The value of `Couplings.segments`."""
+    table = np.zeros((len(SCHEDULED), MAX_SEGMENTS + 1, len(Segment._fields)), np.int32)
+    for rows, name in zip(table, SCHEDULED, strict=True):
+        for row, segment in zip(rows, program.schedules[name].segments, strict=False):
+            row[:] = segment
+    return table
 
 
 def arrange(program: "Program") -> Couplings:
@@ -226,5 +237,6 @@ def arrange(program: "Program") -> Couplings:
         fields=scaled.fields,
         biases=program.biases,
         law=program.law,
+        segments=_segments(program),
         pumped=_is_pumped(program),
     )

@@ -16,6 +16,7 @@ from ...chip.registers.core import (
     TRACE_HEADER,
 )
 from ...chip.registers.schema import Access
+from ...chip.schedules import SCHEDULED
 from .lanes import LANES, rows
 from .layout import padded
 
@@ -45,7 +46,7 @@ def register_words(program: "Program") -> np.ndarray:
 
 
 # The rows of `Batch.scalars`. Each holds one number for each lane's trial.
-SCALARS = 23
+_NAMED_ROWS = 23
 (
     TRIAL,  # its index, which keys its noise
     ACTIVE,  # a mask of the lanes that hold a trial
@@ -58,7 +59,7 @@ SCALARS = 23
     PUMP,  # p
     TARGET,  # the target intensity a
     MAGNITUDE,  # the last round trip's mean magnitude
-    PUMP_RAMP,
+    PUMP_RAMP,  # the schedules' values, in the order of SCHEDULED
     TARGET_RAMP,
     GAIN_RAMP,
     SELF_RAMP,
@@ -72,7 +73,10 @@ SCALARS = 23
     TARGET_SWING,
     WAS_ACTIVE,
     LANE_TRIPS,
-) = range(SCALARS)
+) = range(_NAMED_ROWS)
+# Each of these begins a row for each schedule: the segment that it is in, and that one's fields.
+SCHEDULES = len(SCHEDULED)
+SEGMENT, STEP, UNTIL, SCALARS = (_NAMED_ROWS + k * SCHEDULES for k in range(4))
 
 # The entries of `Batch.counts`, which begins with a count for each kind of saturation.
 COUNTS = len(SATURATION_KINDS) + 6

@@ -5,12 +5,15 @@ from typing import Any
 from ...chip import formats as f
 from ...chip.builds import WORD_BITS
 from ...chip.registers.core import RECORD_HEADER, TRACE_HEADER
+from ...chip.schedules import Segment
 from . import arithmetic, state
 from .arithmetic import inline
 from .lanes import LANES, SIGN, TRUE, Lanes, any_set, below, load, spread, store, where
 from .pulses import ERROR, tally
 
 _RECORD_HEADER_WORDS, _TRACE_HEADER_WORDS = len(RECORD_HEADER), len(TRACE_HEADER)
+_STEP, _UNTIL, _END = range(len(Segment._fields))
+_RAMP_ONE = f.RAMP.one
 
 
 @inline
@@ -50,6 +53,9 @@ def begin(r: Any, couplings: Any, batch: Any, width: int) -> None:
     _store_where(scalars, state.TARGET_RAMP, starting, spread(r.target_start))
     _store_where(scalars, state.GAIN_RAMP, starting, spread(r.gain_start))
     _store_where(scalars, state.SELF_RAMP, starting, spread(r.self_gain_start))
+    for k in range(state.SCHEDULES):
+        _store_where(scalars, state.STEP + k, starting, spread(couplings.segments[k, 0, _STEP]))
+        _store_where(scalars, state.UNTIL + k, starting, spread(couplings.segments[k, 0, _UNTIL]))
     _store_where(scalars, state.BETA_RAMP, starting, spread(r.beta_start))
     _store_where(scalars, state.PUMP, starting, arithmetic.ramp_word(spread(r.pump_start)))
     _store_where(scalars, state.TARGET, starting, arithmetic.ramp_word(spread(r.target_start)))
@@ -76,11 +82,28 @@ def _advance(scalars: Any, ramp: int, step: Lanes) -> Lanes:
 
 
 @inline
+def _follow_schedule(segments: Any, scalars: Any, k: int, trips: Lanes) -> Lanes:
+    """Move schedule k on, after so many round trips. Returns its overflow."""
+    going = where(load(scalars, state.UNTIL + k) ^ trips, TRUE, 0)
+    overflow = _advance(scalars, state.PUMP_RAMP + k, going & load(scalars, state.STEP + k))
+    if any_set(going ^ TRUE):
+        for lane in range(LANES):
+            if scalars[state.UNTIL + k, lane] == scalars[state.TRIP, lane] + 1:
+                ended = scalars[state.SEGMENT + k, lane]
+                end = segments[k, ended, _END]
+                scalars[state.PUMP_RAMP + k, lane] = end * _RAMP_ONE + _RAMP_ONE // 2
+                scalars[state.SEGMENT + k, lane] = ended + 1
+                scalars[state.STEP + k, lane] = segments[k, ended + 1, _STEP]
+                scalars[state.UNTIL + k, lane] = segments[k, ended + 1, _UNTIL]
+    return overflow
+
+
+@inline
 def judge(r: Any, couplings: Any, batch: Any) -> None:
     """Compare the energy with the trial's best, and act on it.
 
-    A better state is kept. Then the ramps advance, and the law of equations 5 and 6 sets the next
-    round trip's pump and target from how far the energy is above the best.
+    A better state is kept. Then the schedules advance, and the law of equations 5 and 6 sets the
+    next round trip's pump and target from how far the energy is above the best.
     """
     scalars = batch.scalars
     energy, trip = load(scalars, state.ENERGY), load(scalars, state.TRIP)
@@ -95,12 +118,10 @@ def judge(r: Any, couplings: Any, batch: Any) -> None:
         for word in range(len(batch.signs)):
             _store_where(batch.best_signs, word, improved, load(batch.signs, word))
 
-    # Four ramps end after `ramp_trips`. Beta's goes on, but falls to zero after too long a wait.
-    ramping = below(trip, r.ramp_trips)
-    overflow = _advance(scalars, state.PUMP_RAMP, ramping & r.pump_step)
-    overflow |= _advance(scalars, state.TARGET_RAMP, ramping & r.target_step)
-    overflow |= _advance(scalars, state.GAIN_RAMP, ramping & r.gain_step)
-    overflow |= _advance(scalars, state.SELF_RAMP, ramping & r.self_gain_step)
+    overflow = spread(0)
+    for k in range(state.SCHEDULES):
+        overflow |= _follow_schedule(couplings.segments, scalars, k, trip + 1)
+    # Beta's ramp has no end, but falls to zero after too long a wait.
     overflow |= _advance(scalars, state.BETA_RAMP, spread(r.beta_step))
     if r.beta_timeout:
         since_best = where(improved, 0, load(scalars, state.SINCE_BEST) + 1)

@@ -18,6 +18,8 @@ _TAG, _STATUS = tag_layout(LONG_RECORDS), status_layout(LONG_RECORDS)
 async def _begin(dut: Any, trace_room: int = 1, **settings: int) -> None:
     dut.sequencer__enable.value = dut.sequencer__status.value = 0
     dut.sequencer__emulating.value = dut.sequencer__offered.value = 1
+    dut.sequencer__may_begin.value = dut.sequencer__may_go_on.value = 1
+    dut.sequencer__alone.value = 0
     dut.sequencer__trace_room.value = trace_room
     await configure(dut, spins=1, lossless=1, **settings)
     await reset(dut)

@@ -68,7 +68,7 @@ async def loader_product_energy_and_magnitude(dut: Any) -> None:
             _beats(x, 14),
             _beats(x < 0, 1),
         )
-        inputs = {"tag": (0, tags), "samples": (product.SAMPLE_TIME, samples)}
+        inputs = {"tag": (0, tags), "levels": (product.SAMPLE_TIME, samples)}
         inputs["negative"] = product.SIGN_TIME, negative
         times = {"sums": length - PACE + product.sum_time, "pair_terms": product.pair_time}
         seen = await play(dut, "product", inputs, times)

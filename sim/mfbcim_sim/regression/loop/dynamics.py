@@ -118,7 +118,7 @@ def each_kind_of_saturation_is_counted_as_the_twin_counts_it(dut: Any, driver: D
 @test
 def a_ramp_that_runs_into_its_rail_is_counted(dut: Any, driver: Driver) -> None:
     job = short_job(random_problem(BUILD, 2))
-    ramp = {"gain_start": f.RAMP.high - 5, "gain_step": 1, "ramp_trips": TRIPS}
+    ramp = {"beta_start": f.RAMP.high - 5, "beta_step": 1}
     reader = driver.load(job, log := RunLog(job), Mode.BENCH, ramp)
     with driver.running(reader):
         resume(converse)(dut, np.zeros((TRIPS, 2), int), 0)
