@@ -35,7 +35,7 @@ class Capture(wiring.Component):
                 "tick": In(1),
                 "spinning": In(1),
                 "piloting": In(1),
-                "scan_restarting": In(1),  # the next mark begins a scan of the slow outputs
+                "scan_restarting": In(1),  # a mark in the next clock would begin a scan
                 "raw": In(beat_of(LEVEL, build)),  # BENCH_LEAD clocks after them
                 "samples": In(beat_of(LEVEL, build)),  # likewise
                 "words": In(beat_of(WORD, build)),  # the store's, one clock before the samples

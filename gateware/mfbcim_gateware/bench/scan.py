@@ -27,7 +27,7 @@ class Scan(wiring.Component):
                 "registers": In(registers("scan_trips", *steps)),
                 "armed": In(1),
                 "mark": In(1),  # a round trip begins; at most once in four clocks
-                "restarting": Out(1),  # the next mark begins a scan, with every term at 0
+                "restarting": Out(1),  # a mark in the next clock would begin a scan, from 0
                 "terms": Out(data.ArrayLayout(TERM, SLOW_OUTPUTS)),  # from the clock after a mark
             }
         )
@@ -36,10 +36,14 @@ class Scan(wiring.Component):
         m, r = Module(), self.registers
         p = Pipeline(m)
         # At rest it is as in the last round trip of a scan: on the way back, with none left.
-        running, outward, turning = Signal(), Signal(), Signal(init=1)
+        wanted, running, outward, turning = Signal(), Signal(), Signal(), Signal(init=1)
         left = Signal.like(r.scan_trips)
-        m.d.sync += [running.eq(self.armed & r.scan_trips.any()), turning.eq(left == 0)]
-        m.d.comb += self.restarting.eq(running & turning & ~outward)
+        m.d.sync += [
+            wanted.eq(self.armed & r.scan_trips.any()),
+            running.eq(wanted),
+            turning.eq(left == 0),
+        ]
+        m.d.comb += self.restarting.eq(wanted & turning & ~outward)
         with m.If(~running):
             m.d.sync += [outward.eq(0), left.eq(0)]
         with m.Elif(self.mark):

@@ -27,8 +27,9 @@ class DeepQueue(wiring.Component):
     # Clocks from a `put` until `used` and `empty` show it.
     LEVEL_DELAY = 2
 
-    def __init__(self, bits: int, words: int, depth: int) -> None:
+    def __init__(self, bits: int, words: int, depth: int, bank_depth: int = _BANK_DEPTH) -> None:
         self.bits, self.words, self.depth = bits, words, depth
+        self.bank_depth = min(depth, bank_depth)
         super().__init__(
             {
                 "put": In(1),  # store `entry`
@@ -74,12 +75,11 @@ class DeepQueue(wiring.Component):
     def _memory(self, p: Pipeline, written: Value, fetched: Value) -> Timed:
         """Stores the entry that is `put` at `written`, and gives the word at `fetched`."""
         m, part_bits = p.m, exact_log2(self.words)
-        bank_depth = min(self.depth, _BANK_DEPTH)
-        row_bits = exact_log2(bank_depth)
+        row_bits = exact_log2(self.bank_depth)
         row, bank = fetched[part_bits:][:row_bits], fetched[part_bits:][row_bits:]
         words = []
-        for k in range(self.depth // bank_depth):
-            memory = block_ram(m, f"bank_{k}", len(self.entry), bank_depth)
+        for k in range(self.depth // self.bank_depth):
+            memory = block_ram(m, f"bank_{k}", len(self.entry), self.bank_depth)
             writing = written[:row_bits], self.entry, self.put & (written[row_bits:] == k)
             write(m, memory, *(local_copy(m, value) for value in writing))
             entry = p.read(memory, Timed(local_copy(m, row), 1))

@@ -17,6 +17,7 @@ from mfbcim_gateware.bench.clocking import RateLimit
 from mfbcim_gateware.bench.emphasis import DacNoise
 from mfbcim_gateware.bench.flags import Flags
 from mfbcim_gateware.bench.pilots import PilotSums
+from mfbcim_gateware.bench.scan import Scan
 from mfbcim_gateware.bench.scheduler import Scheduler
 from mfbcim_gateware.bench.servo import SigmaDelta
 from mfbcim_gateware.bench.tracker import Tracker
@@ -39,10 +40,12 @@ from mfbcim_gateware.core.run.control import RunControl
 from mfbcim_gateware.core.run.histogram import Histogram
 from mfbcim_gateware.core.run.meters import EventCounters, Meters
 from mfbcim_gateware.core.run.recorder import Recorder
+from mfbcim_gateware.core.run.sample_recorder import SampleRecorder
 from mfbcim_gateware.core.run.sequencer import Sequencer
 from mfbcim_gateware.core.run.streamer import Streamer
 from mfbcim_gateware.core.run.tracer import Tracer
 from mfbcim_gateware.lib.arithmetic import counter
+from mfbcim_gateware.lib.deep_queue import DeepQueue
 from mfbcim_gateware.lib.loop import BenchLoop
 from mfbcim_gateware.lib.ports import registers, share
 from mfbcim_gateware.lib.queues import Queue
@@ -104,6 +107,7 @@ def blocks_of(build: Build) -> SimpleNamespace:
         streamer=Streamer(build),
         tracer=Tracer(build),
         tracker=Tracker(),
+        scan=Scan(),
         pilot_sums=PilotSums(),
         sigma_delta=SigmaDelta(),
         scheduler=Scheduler(),
@@ -115,6 +119,10 @@ def blocks_of(build: Build) -> SimpleNamespace:
         recorder=Recorder(LONG_RECORDS),
         sequencer=Sequencer(LONG_RECORDS),
         framer=Framer(FOLDED),
+        sample_recorder=SampleRecorder(
+            build, capacity=max(128, 4 << (build.spins - 1).bit_length())
+        ),
+        deep_queue=DeepQueue(bits=9, words=2, depth=32, bank_depth=8),
         short_counter=_ShortCounter(),
         short_queue=Queue(words=2, depth=4),
     )

@@ -46,6 +46,7 @@ TESTBENCHES = {
                 "blocks",
                 *("controller", "momentum", "sums", "law", "optics"),
                 *("run", "sequencing", "records", "tracking", "slots"),
+                *("recording", "scanning"),
             ),
             LEAN: _within("blocks", "lean"),
         },
@@ -54,8 +55,8 @@ TESTBENCHES = {
     "loop": Testbench(
         rig=LoopRig,
         modules={
-            FULL: _within("loop", "dynamics", "momentum", "sequencing", "records"),
-            LEAN: _within("loop", "lean", "sequencing", "records"),
+            FULL: _within("loop", "dynamics", "momentum", "sequencing", "records", "recording"),
+            LEAN: _within("loop", "lean", "sequencing", "records", "recording"),
         },
         shapes=("ternary-48x2", "int8-16f4", SMALL_LEAN),
     ),

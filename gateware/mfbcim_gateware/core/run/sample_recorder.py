@@ -28,12 +28,12 @@ class SampleRecorder(wiring.Component):
     host sees to it that a trial fits. Reset begins a run.
     """
 
-    def __init__(self, build: Build, samples: int) -> None:
-        self.build = build
+    def __init__(self, build: Build, capacity: int) -> None:
+        self.build, self.capacity = build, capacity  # in samples
         self._queue = DeepQueue(
             bits=SAMPLES_PER_WORD * f.SAMPLE.bits,
             words=entry_samples(build) // SAMPLES_PER_WORD,
-            depth=samples // entry_samples(build),
+            depth=capacity // entry_samples(build),
         )
         super().__init__(
             {

@@ -29,7 +29,7 @@ from .checks import check_rule_has_memory, check_same_bench
 from .faults import report_faults
 from .flags import FlagReader
 from .levels import dark_trips, linearising_table, output_registers
-from .recording import check_recording_fits
+from .recording import check_recorder_holds
 from .settle import settle
 
 _REST_MARGIN_TRIPS = 8
@@ -52,7 +52,7 @@ def run_on_bench(device: Device, job: Job, log: RunLog, watcher: Watcher = NOBOD
     # Loading a job brings the gateware to rest, so it comes before the bench is set up.
     reader = driver.load(job, log, Mode.BENCH, {"adc_offset": adc_offset})
     port = BenchPort(driver, calibration.setup, watcher)
-    check_recording_fits(driver, job, timing, port.pulse_rate_mhz)
+    check_recorder_holds(driver, job, timing, port.pulse_rate_mhz)
     bench = ConfiguredBench(driver, port, calibration)
     _set_up(bench, timing, outputs)
 

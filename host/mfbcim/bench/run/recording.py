@@ -33,7 +33,7 @@ def _whole_trace_step(build: Build, spins: int, round_trips: int) -> int:
     return math.ceil(round_trips / rows)
 
 
-def check_recording_fits(driver: Driver, job: Job, timing: Timing, pulse_rate_mhz: float) -> None:
+def check_recorder_holds(driver: Driver, job: Job, timing: Timing, pulse_rate_mhz: float) -> None:
     """Raise an InputError that says what would fit, unless each recorded trial does."""
     if not job.record:
         return

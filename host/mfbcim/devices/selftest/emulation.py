@@ -58,6 +58,8 @@ def _compare(driver: Driver, job: Job) -> str:
     for group, wanted in ((ours.trace, twins.trace), (ours.samples, twins.samples)):
         for name, values in wanted.items():
             expect(f"`{name}`", group.get(name, []), values)
+    if job.record:
+        expect("the recording", ours.recording, twins.recording)
     expect("saturations", list(ours.saturations.values()), list(twins.saturations.values()))
     return "as on the twin"
 
@@ -134,5 +136,6 @@ def against_twin(driver: Driver) -> str:
     tracing = Tracing(every=5, pulses=(0, problem.n - 1))
     for seed, preset in enumerate(presets):
         settings = _preset(driver, problem, preset, {"trials": 4, "round_trips": 50})
-        _compare(driver, Job(problem, settings, seed=seed, tracing=tracing))
+        record = 1 if seed == 0 else 0
+        _compare(driver, Job(problem, settings, seed=seed, tracing=tracing, record=record))
     return f"{', '.join(presets)} on {problem.n:,} spins give the twin's trials, bit for bit"

@@ -186,6 +186,8 @@ def _capturing_registers(build: Build) -> dict[str, int]:
         "capture_span": Span.SPINS,
         "capture_source": Source.WORDS,
         "capture_skip": 0,
+        "capture_every": 0,
+        "capture_on_scan": 0,
     }
 
 

@@ -59,6 +59,20 @@ async def a_capture_has_the_slots_asked_for(dut: Any) -> None:
 
 
 @test
+async def a_capture_passes_over_round_trips(dut: Any) -> None:
+    bench = Bench(dut, 2 * WIDTH)
+    bench.adc = lambda sample: sample % 8000 - 4000
+    await bench.start()
+    for every in (2, 1):
+        await bench.write(capture_every=every, capture_span=Span.SPINS, capture_start=0)
+        await bench.frames(3 + 2 * (every + 1))
+        first = (bench.changes("trigger")[-2] + bench.lead) * WIDTH
+        trips, slots = np.divmod(np.arange(3 * bench.spins), bench.spins)
+        slots += trips * (every + 1) * bench.timing.slots
+        assert await bench.captured(0, len(slots)) == bench.adc(first + slots * PACE).tolist()
+
+
+@test
 async def a_capture_stops_when_it_is_full(dut: Any) -> None:
     bench = Bench(dut)
     bench.adc = lambda sample: sample % 8000 - 4000

@@ -9,7 +9,15 @@ from cocotb.triggers import First, Timer
 
 from mfbcim.bench.pilots import Pilot, pilot_word
 from mfbcim.chip.formats import SAMPLE
-from mfbcim.chip.registers.pilots import MAX_PILOTS, PILOT_SUMS, RELOCK_SHIFT, SERVO_BOOST, Event
+from mfbcim.chip.registers.bench import Span
+from mfbcim.chip.registers.pilots import (
+    MAX_PILOTS,
+    PILOT_SUMS,
+    RELOCK_SHIFT,
+    SCAN_STEP,
+    SERVO_BOOST,
+    Event,
+)
 
 from ..board import CONTROL_PS, Board
 from ..ports import RESET_CLOCKS, reset, unpack
@@ -260,3 +268,33 @@ async def a_lock_climbs_to_the_peak_and_relocks_at_a_limit(
     else:
         limit = 4000 - (0 if bench.trips else 3000 >> RELOCK_SHIFT)
         assert max(levels) <= limit and limit - 3000 in levels
+
+
+@narrow
+async def a_pulsed_pilot_is_driven_only_in_a_probe(dut: Any) -> None:
+    bench = Looped(dut, [{"level": 700, "pulsed": 1}, {"level": -20}])
+    await bench.begin()
+    await bench.frames(2)
+    await bench.write(probe_trips=2, capture_span=Span.PILOTS, capture_start=1)
+    await bench.frames(7)
+    assert await bench.captured(0, 10) == [0, -20, 700, -20, 700, -20, 0, -20, 0, -20]
+
+
+@narrow
+async def a_scan_moves_a_slow_output_within_its_limits_and_starts_a_capture(dut: Any) -> None:
+    bench, half, step = Looped(dut, []), 6, 300
+    await bench.begin(slow_low=-999, slow_high=1500, set_slow_0=100, set_slow_1=-7)
+    await bench.write(capture_on_scan=1, capture_start=0)
+    await bench.frames(2)
+    assert not bench.changes("trigger"), "with no scan, the capture waits"
+    await bench.write(slow_0_scan=step * SCAN_STEP.one // SAMPLE.one, scan_trips=half)
+    await bench.frames(2)
+    await bench.write(capture_start=0)
+    await bench.frames(2 * half + 1)
+    first, second = bench.changes("trigger")[::2]
+    assert second - first == 2 * half * bench.frame
+    levels = set()
+    while bench.now < second + 6 * half * bench.frame:
+        levels.add(await bench.read("slow_0_code") - SAMPLE.one)
+    assert levels == {min(100 + step * k, 1500) for k in range(half + 1)}
+    await bench.expect(slow_0=100, slow_1_code=SAMPLE.one - 7)

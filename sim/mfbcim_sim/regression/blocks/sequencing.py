@@ -82,3 +82,17 @@ async def a_framer_holds_each_beat_and_abandons_a_round_trip_when_cleared(dut: A
         tags = [layout.from_bits(bits) for bits in seen["tag"]]
         assert [(t.valid, t.beat, t.phase) for t in tags if t.held or t.valid] == whole[:cleared]
         assert seen["free"].index(1) == min(cleared, len(whole) - 1)
+
+
+@test
+async def the_sequencer_runs_recorded_trials_alone_and_waits_for_their_room(dut: Any) -> None:
+    await power_up(dut)
+    await _begin(dut, trials=3)
+    dut.sequencer__alone.value = 1
+    assert [trial for _, trial in await _launches(dut, 2, 60)] == [0, 0, 1, 1, 2, 2]
+    for may_begin, emulating, launches in ((0, 1, 0), (1, 1, 1), (1, 0, 2)):
+        await _begin(dut, trials=1)
+        dut.sequencer__may_begin.value, dut.sequencer__may_go_on.value = may_begin, 0
+        dut.sequencer__emulating.value, dut.sequencer__result_room.value = emulating, 1
+        assert len(await _launches(dut, 2, 30)) == launches
+    dut.sequencer__result_room.value = 0
