@@ -48,7 +48,8 @@ def add_setting_options(parser: argparse.ArgumentParser, preset: str = DEFAULT_P
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="change one setting; `mfbcim info --settings` lists them",
+        help="change one setting; `mfbcim info --settings` lists them. A schedule is "
+        "SHARE:VALUE,... through the trial, as in gain=0:1,0.6:1,0.61:0",
     )
     parser.add_argument(
         "--round-trips",

@@ -10,6 +10,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..files.atomic import check_distinct, check_writable, is_stream
 from ..jobs.job import whole
+from ..jobs.settings import SCHEDULED, checked
 from ..problems.families import GENERATORS
 from ..problems.problem import Problem
 from ..studies.lab import Lab
@@ -40,7 +41,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME=A,B,...",
-        help="a setting, or preset, and its values; several make a grid",
+        help="a setting, or preset, and its values; several make a grid. If a value is a "
+        "schedule, put semicolons between the values: 'gain=1;0:1,1:2'",
     )
     parser.add_argument("--separately", action="store_true", help="vary one setting at a time")
     parser.add_argument(
@@ -98,8 +100,20 @@ def _vary(args: argparse.Namespace) -> dict[str, list[str]]:
             raise InputError(f"--vary takes NAME=A,B,..., not {text!r}")
         if name in vary:
             raise InputError(f"{name} is varied twice; give all of its values in one --vary")
-        vary[name] = [value.strip() for value in values.split(",")]
+        vary[name] = _values(name, values)
     return vary
+
+
+def _values(name: str, text: str) -> list[str]:
+    """Split one --vary into its values. Schedules hold commas, so semicolons part those."""
+    if ";" in text or ":" not in text:
+        return [value.strip() for value in text.split(";" if ";" in text else ",")]
+    if name in SCHEDULED:
+        try:
+            checked(name, text)
+        except InputError as error:
+            raise InputError(f"{error}. In --vary, put semicolons between schedules") from None
+    return [text]
 
 
 def run(args: argparse.Namespace) -> int:

@@ -7,13 +7,14 @@ from ..chip import formats as f
 from ..chip.builds import Build
 from ..chip.lean import COUPLING_LEVELS, LEAN
 from ..errors import InputError
+from .schedule import as_schedule
 from .settings import Settings
 
 # Two-photon loss in a round trip that is too little to miss.
 _NEGLIGIBLE_SATURATION = 0.01
 _MAX_NOISE = f.NOISE_LEVEL.high / f.NOISE_LEVEL.one / f.AMPLITUDE_FACTOR.one  # in full scales
 # The build has no logic for these.
-_MUST_BE_ZERO = ("pi", "pi_end", "rho_p", "feedback_noise", "pump_noise", "adc_offset")
+_MUST_BE_ZERO = ("pi_end", "rho_p", "feedback_noise", "pump_noise", "adc_offset")
 
 
 def check_arithmetic(s: Settings, build: Build, has_fields: bool, emulated: bool) -> None:
@@ -40,6 +41,8 @@ def check_arithmetic(s: Settings, build: Build, has_fields: bool, emulated: bool
 
 def _controller_needs(s: Settings, has_fields: bool) -> Iterator[str]:
     """For each setting that is wrong in every mode, yield what it would have to be."""
+    if any(as_schedule(s.pi).values):
+        yield "pi=0, as it has no pump"
     yield from (f"{name}=0" for name in _MUST_BE_ZERO if getattr(s, name))
     if s.adc_bits not in (None, f.SAMPLE.bits):
         yield "adc_bits unset"

@@ -15,7 +15,8 @@ from .rules import auto
 from .rules.choices import Changes
 from .rules.shape import shape_of
 from .scaling import coupling_strength
-from .settings import Settings, checked
+from .schedule import as_schedule
+from .settings import Settings, checked, with_ramps_replaced
 
 # The sampler's beta times its target, which is the paper's beta at a target of 1.
 _SAMPLING_CORRECTION = 0.05
@@ -35,7 +36,7 @@ def _open_loop(problem: Problem, given: Changes) -> Changes:
 
 def _sampling(problem: Problem, given: Changes) -> Changes:
     """The paper's sampler aims at one photon, and reads the noise as the paper does."""
-    alpha = given.get("alpha", given.get("g2", Settings.g2))
+    alpha = as_schedule(given.get("alpha", given.get("g2", Settings.g2))).mean
     if alpha == 0:
         raise InputError("the sampling preset needs alpha above 0")
     # Under a bench's full scale one photon may be too faint for the formats. The target is then
@@ -120,7 +121,7 @@ def settings_and_swap(
         chosen, swap = PRESETS[preset](problem, given), None
     if given.get("rules"):  # a list of rules replaces whatever was chosen
         swap = None
-    return Settings().changed({**chosen, **given}), swap
+    return Settings().changed({**chosen, **with_ramps_replaced(given)}), swap
 
 
 def settings_for(problem: Problem, preset: str, given: Changes) -> Settings:

@@ -6,14 +6,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+import numpy as np
+
 from ..chip import formats as f
 from ..chip.builds import ARITHMETICS
 from ..errors import InputError
 from ..util.validation import TINY, checked_keys, choice, integer, number, parse_field
 from ..util.validation import as_number as as_number  # released from this module
 from ..util.validation import within as within  # released from this module
+from .schedule import Schedule, as_schedule, schedule_from_pairs, schedule_from_text
+from .schedule_fit import fit_function, fit_values
 
 MAX_COUNT = 2**31 - 1
+# These take a number or a schedule. A number may ramp to the setting whose name adds `_end`.
+SCHEDULED = ("pi", "alpha", "gain", "self_feedback")
 _LARGE = 1e12
 # The range of an error field, and the greatest that its format holds, one last place short.
 _E_FLOOR, _E_CEILING = 2 / f.ERROR_FACTOR.one, 64.0
@@ -75,9 +81,11 @@ class Settings:
     )
     amplitude_limit: float | None = _positive(None, "Emulated amplitudes are clipped at this size.")
 
-    pi: float = _number(0.2, "The pump rate p while the energy E equals the best so far, E_opt.")
-    alpha: float = _number(1.0, "The target intensity a while E equals E_opt.", low=0)
-    gain: float = _number(1.0, "A factor on the feedback e j xi J m.", low=0)
+    pi: float | Schedule = _number(
+        0.2, "The pump rate p while the energy E equals the best so far, E_opt."
+    )
+    alpha: float | Schedule = _number(1.0, "The target intensity a while E equals E_opt.", low=0)
+    gain: float | Schedule = _number(1.0, "A factor on the feedback e j xi J m.", low=0)
     pi_end: float | None = _number(None, "The value to which pi ramps linearly.")
     alpha_end: float | None = _number(None, "The value to which alpha ramps linearly.", low=0)
     gain_end: float | None = _number(None, "The value to which gain ramps linearly.", low=0)
@@ -124,7 +132,7 @@ class Settings:
         None, "The amplitude that fills the ADC. If unset, it is chosen to fit."
     )
 
-    self_feedback: float = _self_gain(
+    self_feedback: float | Schedule = _self_gain(
         0.0, "The share of its own sample that displaces a pulse in each round trip."
     )
     self_feedback_end: float | None = _self_gain(
@@ -158,6 +166,13 @@ class Settings:
     def __post_init__(self) -> None:
         for name in SPECS:
             object.__setattr__(self, name, checked(name, getattr(self, name)))
+        for name in SCHEDULED:
+            ramps = getattr(self, f"{name}_end") is not None
+            if ramps and isinstance(getattr(self, name), Schedule):
+                raise InputError(
+                    f"{name} has a schedule, so {name}_end cannot be set too; "
+                    "make that value the schedule's last point"
+                )
         if not self.e_min <= self.e_start <= self.e_max:
             raise InputError(
                 f"e_start ({self.e_start:g}) must lie between e_min ({self.e_min:g}) "
@@ -171,18 +186,36 @@ class Settings:
             raise InputError("coupling_levels must be odd, and needs a coupling_limit")
 
     def changed(self, changes: Mapping[str, Any]) -> "Settings":
-        """Return a copy with these changes, which hold for every one of the rules."""
+        """Return a copy with these changes, which hold for every one of the rules.
+
+        A schedule takes the place of a ramp, and so unsets the ramp's end.
+        """
+        changes = with_ramps_replaced({name: checked(name, x) for name, x in changes.items()})
         rules = self.rules and [
             replace(rule, changes={k: v for k, v in rule.changes.items() if k not in changes})
             for rule in self.rules
         ]
-        changes = {"rules": rules, **changes}
-        return replace(self, **{name: checked(name, value) for name, value in changes.items()})
+        return replace(self, **{"rules": rules, **changes})
+
+    def points(self, name: str) -> list[tuple[int, float]]:
+        """Return the round trips, counted from 0, and values that a `SCHEDULED` setting follows.
+
+        It is linear between them and held outside them, whether it is steady, ramped or scheduled.
+        """
+        setting, end = getattr(self, name), getattr(self, f"{name}_end")
+        if end is None:
+            return as_schedule(setting).over(self.round_trips)
+        return [(0, setting), (self.ramp_trips, end)]
+
+    def extremes(self, name: str) -> tuple[float, float]:
+        """Return the least and the greatest value of a `SCHEDULED` setting."""
+        values = [*as_schedule(getattr(self, name)).values, *self.span(name)]
+        return min(values), max(values)
 
     def span(self, name: str) -> tuple[float, float]:
-        """Return where the ramp of `pi`, `alpha`, `gain` or `self_feedback` starts and ends."""
-        start, end = getattr(self, name), getattr(self, f"{name}_end")
-        return start, start if end is None else end
+        """Return the first and the last value of `pi`, `alpha`, `gain` or `self_feedback`."""
+        values, end = as_schedule(getattr(self, name)).values, getattr(self, f"{name}_end")
+        return values[0], values[-1] if end is None else end
 
     @property
     def ramp_trips(self) -> int:
@@ -245,9 +278,9 @@ class Settings:
     @property
     def _least_scale(self) -> float:
         """The least full scale that the amplitudes and their noise will stay inside."""
-        saturated_intensity = max(2.0, max(self.span("pi")) + abs(self.rho_p) - self.j)
+        saturated_intensity = max(2.0, max(self.extremes("pi")) + abs(self.rho_p) - self.j)
         signal = _OVERSHOOT * math.sqrt(saturated_intensity)
-        target = math.sqrt(max(self.span("alpha")) + abs(self.rho_a))
+        target = math.sqrt(max(self.extremes("alpha")) + abs(self.rho_a))
         if (self.beta or self.gamma) and self.error_from == "amplitude" and target:
             signal = max(_OVERSHOOT * target, min(_FAINT_OVERSHOOT * target, signal))
         if self.amplitude_limit is not None:
@@ -284,10 +317,61 @@ def _rules(value: Any) -> tuple[RuleShare, ...] | None:
     return tuple(rules) or None
 
 
+def _is_meant_as_schedule(value: Any) -> bool:
+    if isinstance(value, str):
+        return ":" in value
+    return callable(value) or np.iterable(value)
+
+
+def _schedule(name: str, value: Any) -> Schedule:
+    """Make a schedule of text, a function of the share, pairs of share and value, or values."""
+    if isinstance(value, str):
+        return schedule_from_text(name, value)
+    if callable(value):
+        return fit_function(name, value)
+    try:
+        array = np.zeros(0) if np.iscomplexobj(value) else np.asarray(value, float)
+    except (TypeError, ValueError, OverflowError):  # it is ragged, or holds more than numbers
+        array = np.zeros(0)
+    if array.size and array.ndim == 1:
+        return fit_values(name, array)
+    if array.size and array.shape[1:] == (2,):
+        return schedule_from_pairs(name, array.tolist())
+    raise InputError(
+        f"{name} must be a number, a list of (share of the trial, value) pairs, "
+        "a function of that share, or a 1-D array of values"
+    )
+
+
+def _number_or_schedule(name: str, value: Any) -> float | Schedule:
+    """Check one of the `SCHEDULED` settings. Each point must be in the range of the number."""
+    if not _is_meant_as_schedule(value):
+        return parse_field(SPECS[name], value)
+    return Schedule((share, parse_field(SPECS[name], x)) for share, x in _schedule(name, value))
+
+
+def with_ramps_replaced(changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Add an unset `_end` for each schedule among these checked changes, unless they set it.
+
+    Laid over other settings, the result then replaces their ramp with the schedule.
+    """
+    scheduled = [name for name in SCHEDULED if isinstance(changes.get(name), Schedule)]
+    return {f"{name}_end": None for name in scheduled} | dict(changes)
+
+
 def checked(name: str, value: Any) -> Any:
     """Return `value`, which may be text from the command line, as the setting `name` holds it."""
     if name not in SPECS:
         close = difflib.get_close_matches(str(name), SPECS, 1)
         hint = f"did you mean {close[0]}?" if close else f"the settings are {', '.join(SPECS)}"
         raise InputError(f"there is no setting named {name!r}; {hint}")
-    return _rules(value) if name == "rules" else parse_field(SPECS[name], value)
+    if name in SCHEDULED:
+        return _number_or_schedule(name, value)
+    if name == "rules":
+        return _rules(value)
+    if _is_meant_as_schedule(value):
+        raise InputError(
+            f"{name} must be one value, not {value!r}; only {', '.join(SCHEDULED[:-1])} and "
+            f"{SCHEDULED[-1]} take a schedule"
+        )
+    return parse_field(SPECS[name], value)

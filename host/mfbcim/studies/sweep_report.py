@@ -64,7 +64,8 @@ def _places(axes: Any, values: list[Any]) -> dict[Any, float]:
             if len(values) <= 12:
                 axes.set_xticks(values, [shown(value) for value in values])
             return {value: value for value in values}
-    axes.set_xticks(range(len(values)), [shown(value) for value in values])
+    # A schedule gets a line for each of its points.
+    axes.set_xticks(range(len(values)), [shown(value).replace(",", "\n") for value in values])
     return {value: place for place, value in enumerate(values)}
 
 

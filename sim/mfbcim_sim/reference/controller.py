@@ -4,7 +4,8 @@ import numpy as np
 
 from mfbcim.devices.device import Reply
 from mfbcim.jobs.scaling import coupling_strength, largest_weight
-from mfbcim.jobs.settings import Settings
+from mfbcim.jobs.schedule import value_at
+from mfbcim.jobs.settings import SCHEDULED, Settings
 from mfbcim.problems.problem import Problem
 
 
@@ -22,6 +23,7 @@ class Controller:
         self.delta = settings.delta * largest_weight(problem)
         # Sums of decimal weights differ in their last bits; such energies are a tie.
         self._tie = 1e-12 * (np.abs(problem.weights).sum() + np.abs(self.h).sum())
+        self._points = {name: settings.points(name) for name in SCHEDULED}
         self.trip = 0
         self.e = np.full((trials, problem.n), settings.error_range[1])
         self.smoothed = np.zeros((trials, problem.n))
@@ -29,14 +31,14 @@ class Controller:
         self.spins = np.ones((trials, problem.n))
         self.magnitude, self.waited = np.zeros(trials), np.zeros(trials, int)
         self.beta = np.full(trials, settings.beta)
-        self.p = np.full(trials, settings.pi)
-        self.a = np.full(trials, settings.alpha + settings.target_offset)
+        self.p = np.full(trials, self._ramped("pi"))
+        self.a = np.full(trials, self._ramped("alpha") + settings.target_offset)
         self.best = np.full(trials, np.inf)
         self.improved = np.zeros(trials, bool)
 
     def _ramped(self, name: str) -> float:
-        start, end = self.settings.span(name)
-        return start + (end - start) * min(self.trip / self.settings.ramp_trips, 1)
+        """The value in this round trip of a setting that may follow a ramp or a schedule."""
+        return value_at(self._points[name], self.trip)
 
     def coupled(self, x: np.ndarray) -> np.ndarray:
         """J m + h |m|, on samples that are clipped and rounded as the settings say."""

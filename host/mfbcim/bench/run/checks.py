@@ -11,7 +11,7 @@ _RATE_TOLERANCE = 0.01  # the share by which the pulse rate may differ from the 
 def check_rule_has_memory(job: Job, calibration: Calibration) -> None:
     """Something must carry amplitudes into the next round trip: a cavity, or else the rule."""
     settings = job.settings
-    if not (calibration.has_cavity or any(settings.span("self_feedback")) or settings.momentum):
+    if not (calibration.has_cavity or any(settings.extremes("self_feedback")) or settings.momentum):
         raise InputError(
             "this loop has no cavity, and this rule has no self-feedback to take its place. Use "
             "--preset momentum, or set self_feedback"

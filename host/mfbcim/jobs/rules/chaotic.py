@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..schedule import as_schedule
 from ..settings import Settings
 from .choices import Changes, given_optics, ramp, rounded, tidied
 from .shape import Shape
@@ -193,8 +194,8 @@ def _least_smoothing(noise: float) -> int:
 
 
 def _middle_of(ends: Changes) -> float:
-    """Return the mean of a ramp's two ends."""
-    return sum(ends.values()) / len(ends)
+    """Return the mean of a ramp's two ends, or of the schedule that is in their place."""
+    return sum(as_schedule(end).mean for end in ends.values()) / len(ends)
 
 
 def _error_range(given: Changes, least: float, most: float) -> dict[str, float]:

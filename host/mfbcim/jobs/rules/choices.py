@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ..schedule import Schedule
+
 # Values for some of the `Settings`, by name.
 Changes = Mapping[str, Any]
 
@@ -29,11 +31,14 @@ def given_optics(given: Changes) -> Changes:
     return {name: given[name] for name in _OPTICS if name in given}
 
 
-def ramp(given: Changes, name: str, start: float, end: float) -> dict[str, float]:
+def ramp(given: Changes, name: str, start: float, end: float) -> dict[str, Any]:
     """Return the two settings that ramp `name` from `start` to `end`.
 
     A value that is given for `name` is held for the whole trial, unless its end is given too.
+    A schedule that is given takes the ramp's place.
     """
+    if isinstance(given.get(name), Schedule):
+        return {name: given[name]}
     if name in given:
         start = end = given[name]
     if given.get(f"{name}_end") is not None:

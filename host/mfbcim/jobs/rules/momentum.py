@@ -15,6 +15,7 @@ self-feedback makes up the rest of `memory`.
 import math
 from typing import Any
 
+from ..schedule import as_schedule
 from ..settings import Settings
 from .choices import Changes, given_optics, ramp, rounded, tidied
 from .shape import Shape
@@ -67,7 +68,8 @@ def momentum_rule(tuning: Tuning, shape: Shape, given: Changes) -> dict[str, Any
     dt, step, pace = optics.dt, step_share(tuning, shape), pace_of(tuning, shape)
 
     # At less than a full step, a pulse forgets less and is pushed less.
-    kept_by_cavity = 1 - (1 + optics.j - given.get("pi", 0)) * dt
+    first_pump = as_schedule(given.get("pi", 0)).values[0]
+    kept_by_cavity = 1 - (1 + optics.j - first_pump) * dt
     memories = [1 - step * (1 - memory) for memory in (tuning.first_memory, tuning.last_memory)]
     self_feedbacks = [memory - kept_by_cavity for memory in memories]
     strength = step * tuning.sharpness / shape.greatest**tuning.by_edge
