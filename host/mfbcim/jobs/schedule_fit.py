@@ -23,6 +23,7 @@ _SHARE_DIGITS = 9
 _EXACT, _GOOD_ENOUGH, _POOR = 1e-9, 0.002, 0.02
 # A change between two samples is a jump if it is this many times the changes on both sides of it.
 _JUMP_RATIO = 8
+_KINK_BEYOND = 0.75  # a share of a chord
 
 
 class _Piece(NamedTuple):
@@ -75,7 +76,7 @@ def _fit(name: str, values: np.ndarray, find_jump: Callable[[float, float], floa
     if not _is_enough(pieces, tolerance=2 * spread):  # the jumps alone are too many
         pieces = [whole]
     tolerance = _least_tolerance(pieces, spread)
-    corners = [_settled(piece.values, tolerance) for piece in pieces]
+    corners = [_corners(piece.values, tolerance) for piece in pieces]
     misfit = max(
         _misfits(piece.values, places).max() for piece, places in zip(pieces, corners, strict=True)
     )
@@ -131,31 +132,26 @@ def _is_enough(pieces: list[_Piece], tolerance: float) -> bool:
 
 
 def _corners(values: np.ndarray, tolerance: float) -> list[int]:
-    """Return the samples at which the longest chords end, and stop once those are too many."""
+    """Return the samples at which the chords end, and stop once those are too many."""
     corners, most = [0], MAX_SEGMENTS + 2  # the start and the end of a final hold are free
     while corners[-1] < len(values) - 1 and len(corners) < most:
-        rises = values[corners[-1] + 1 :] - values[corners[-1]]
-        runs = np.arange(1, len(rises) + 1)
-        # Each sample that a chord passes narrows the slopes that the chord may have.
-        least_slopes = np.maximum.accumulate((rises - tolerance) / runs)
-        greatest_slopes = np.minimum.accumulate((rises + tolerance) / runs)
-        allowed = (least_slopes <= rises / runs) & (rises / runs <= greatest_slopes)
-        corners.append(corners[-1] + int(runs[allowed][-1]))
+        corners.append(corners[-1] + _chord_length(values[corners[-1] :], tolerance))
     return corners
 
 
-def _settled(values: np.ndarray, tolerance: float) -> list[int]:
-    """Return the corners, each moved back to the kink that its chord ran a little past.
-
-    A kink is the sample that lies furthest from the line between the corners on either side.
-    """
-    corners = _corners(values, tolerance)
-    for k in reversed(range(1, len(corners) - 1)):
-        first, last = corners[k - 1], corners[k + 1]
-        kink = first + int(_misfits(values, [first, last]).argmax())
-        if first < kink < last and _misfits(values, [first, kink, last]).max() <= tolerance:
-            corners[k] = kink
-    return corners
+def _chord_length(values: np.ndarray, tolerance: float) -> int:
+    """Return how many samples a chord from the first can span within the tolerance."""
+    rises, runs = values[1:] - values[0], np.arange(1, len(values))
+    # Each sample that a chord passes narrows the slopes that the chord may have.
+    least_slopes = np.maximum.accumulate((rises - tolerance) / runs)
+    greatest_slopes = np.minimum.accumulate((rises + tolerance) / runs)
+    allowed = (least_slopes <= rises / runs) & (rises / runs <= greatest_slopes)
+    longest = int(runs[allowed][-1])
+    # A bend is missed most in the middle of its chord. A miss near the end is a kink just passed.
+    misfits = _misfits(values, [0, longest])
+    worst = int(misfits.argmax())
+    is_kink = worst > _KINK_BEYOND * longest and misfits[worst] > tolerance / 2
+    return worst if is_kink and longest < len(rises) else longest
 
 
 def _misfits(values: np.ndarray, corners: list[int]) -> np.ndarray:
