@@ -80,7 +80,9 @@ def budget(size: int, seed: int = 0, penalty: float = 3000) -> Problem:
     for first in range(0, size * per_period, per_period):
         held, slack = list(range(first, first + positions)), first + positions
         terms += [((x,), int(rng.integers(-_MAX_RETURN, _MAX_RETURN + 1))) for x in held]
-        terms += [(xy, int(rng.integers(-_MAX_RISK, _MAX_RISK + 1))) for xy in combinations(held, 2)]
+        terms += [
+            (xy, int(rng.integers(-_MAX_RISK, _MAX_RISK + 1))) for xy in combinations(held, 2)
+        ]
         if first:  # opening or closing a position has a cost
             for x in held:
                 terms += _equation([x, x - per_period], [1, -1], 0, _TRADING_COST)
