@@ -16,7 +16,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="sk (J is +1 or -1), levels21 (J is -1, -0.9 ... 1), qubo, "
         "or a graph to cut: unsigned, signed, weighted or torus; "
         "a QUBO with constraints: assignment (N workers), tour (N cities), packing (N items), "
-        "colouring (N nodes) or selection (5 of N); or blocks (two glasses, 300 to 1)",
+        "colouring (N nodes) or selection (5 of N); one with binary slack: knapsack (N items) or "
+        "budget (N periods); one with product variables: labs (low autocorrelation of N signs) or "
+        "cubic (N spins in triples); or blocks (two glasses, 300 to 1)",
     )
     parser.add_argument("spins", metavar="N", type=int, help="the number of spins, or as KIND says")
     parser.add_argument(

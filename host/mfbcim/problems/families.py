@@ -9,23 +9,12 @@ from itertools import product
 
 import numpy as np
 
-from ..chip.builds import MAX_SPINS
-from ..errors import InputError
-from .generate import KINDS, generator, random_pairs, random_signs
+from .generate import KINDS, random_pairs, random_signs, sized_generator
 from .problem import Problem
 from .sizes import MAX_TWIN_SPINS, check_couplings
+from .wide_families import budget, cubic, knapsack, labs
 
 COLOURS, CHOSEN, RATIO = 3, 5, 300
-
-
-def _generator(
-    kind: str, size: int, least: int, spins: int, seed: int, most_spins: int = MAX_SPINS
-) -> np.random.Generator:
-    if size < least:
-        raise InputError(f"the size of {kind} must be at least {least}, not {size}")
-    if spins > most_spins:
-        raise InputError(f"{kind} of {size} has {spins} spins, and the limit is {most_spins}")
-    return generator(spins, seed)
 
 
 def _exactly(Q: np.ndarray, groups: np.ndarray, count: int, weight: float) -> None:
@@ -47,7 +36,7 @@ def _qubo(Q: np.ndarray, name: str) -> Problem:
 
 def assignment(size: int, seed: int = 0, penalty: float = 1.25) -> Problem:
     """One task for each worker, at costs of 1 to 20. Spin size * worker + task."""
-    rng = _generator("an assignment", size, 1, size * size, seed)
+    rng = sized_generator("an assignment", size, 1, size * size, seed)
     Q = np.diag(rng.integers(1, 21, size * size).astype(float))
     _permutation(Q, size, round(20 * penalty))
     return _qubo(Q, f"assignment-{size}-{seed}")
@@ -55,7 +44,7 @@ def assignment(size: int, seed: int = 0, penalty: float = 1.25) -> Problem:
 
 def tour(size: int, seed: int = 0, penalty: float = 1.25) -> Problem:
     """The shortest round trip of cities in a square of side 100. Spin size * city + stop."""
-    rng = _generator("a tour", size, 3, size * size, seed)
+    rng = sized_generator("a tour", size, 3, size * size, seed)
     x, y = rng.uniform(0, 100, (2, size))
     distances = np.rint(np.hypot(x - x[:, None], y - y[:, None]))
     Q = np.kron(distances, np.roll(np.eye(size), 1, axis=1))
@@ -65,7 +54,7 @@ def tour(size: int, seed: int = 0, penalty: float = 1.25) -> Problem:
 
 def packing(size: int, seed: int = 0, density: float = 0.5, penalty: float = 1.25) -> Problem:
     """The most valuable items, worth 1 to 40 each, of which no two conflict."""
-    rng = _generator("a packing", size, 1, size, seed, most_spins=MAX_TWIN_SPINS)
+    rng = sized_generator("a packing", size, 1, size, seed, most_spins=MAX_TWIN_SPINS)
     items, worths = np.arange(size), rng.integers(1, 41, size)
     rows, cols = random_pairs(size, density, rng)
     weights = np.append(-worths, np.full(len(rows), round(40 * penalty)))
@@ -78,7 +67,7 @@ def colouring(size: int, seed: int = 0, density: float | None = None) -> Problem
 
     Spin 3 * node + colour. By default a node has about four neighbours, which is near the hardest.
     """
-    rng = _generator("a colouring", size, 1, COLOURS * size, seed, most_spins=MAX_TWIN_SPINS)
+    rng = sized_generator("a colouring", size, 1, COLOURS * size, seed, most_spins=MAX_TWIN_SPINS)
     hidden = rng.permutation(size) % COLOURS
     rows, cols = random_pairs(size, min(6.3 / size, 1) if density is None else density, rng)
     is_edge = hidden[rows] != hidden[cols]
@@ -95,7 +84,7 @@ def colouring(size: int, seed: int = 0, density: float | None = None) -> Problem
 
 def selection(size: int, seed: int = 0, penalty: float = 6.0) -> Problem:
     """Five items, where each item and each pair costs from -10 to 10."""
-    rng = _generator("a selection", size, CHOSEN, size, seed)
+    rng = sized_generator("a selection", size, CHOSEN, size, seed)
     Q = np.triu(rng.integers(-10, 11, (size, size))).astype(float)
     _exactly(Q, np.arange(size)[None], CHOSEN, round(10 * penalty))
     return _qubo(Q, f"selection-{size}-{seed}")
@@ -103,7 +92,7 @@ def selection(size: int, seed: int = 0, penalty: float = 6.0) -> Problem:
 
 def blocks(size: int, seed: int = 0) -> Problem:
     """Two spin glasses that do not touch, the first with weights 300 times the second's."""
-    rng, half = _generator("two blocks", size, 4, size, seed), size // 2
+    rng, half = sized_generator("two blocks", size, 4, size, seed), size // 2
     rows, cols = random_pairs(size, 1, rng)
     weights = random_signs(len(rows), rng) * np.where(cols < half, RATIO, rows >= half)
     return Problem.from_couplings(size, rows, cols, weights, name=f"blocks-{size}-{seed}")
@@ -111,6 +100,10 @@ def blocks(size: int, seed: int = 0) -> Problem:
 
 # Each is called as FAMILIES[name](size, seed).
 FAMILIES: dict[str, Callable[..., Problem]] = {
-    make.__name__: make for make in (assignment, tour, packing, colouring, selection, blocks)
+    make.__name__: make
+    for make in (
+        *(assignment, tour, packing, colouring, selection, blocks),
+        *(knapsack, budget, labs, cubic),
+    )
 }
 GENERATORS = KINDS | FAMILIES

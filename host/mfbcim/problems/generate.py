@@ -22,6 +22,17 @@ def generator(n: int, seed: int) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
+def sized_generator(
+    kind: str, size: int, least: int, spins: int, seed: int, most_spins: int = MAX_SPINS
+) -> np.random.Generator:
+    """Check a family's `size`, which makes so many `spins`, and return its random numbers."""
+    if size < least:
+        raise InputError(f"the size of {kind} must be at least {least}, not {size}")
+    if spins > most_spins:
+        raise InputError(f"{kind} of {size} has {spins} spins, and the limit is {most_spins}")
+    return generator(spins, seed)
+
+
 def _few_pairs(n: int, density: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Do `random_pairs` with a draw for each pair that is taken, and none for the others."""
     all_pairs = n * (n - 1) // 2

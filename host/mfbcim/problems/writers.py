@@ -31,6 +31,11 @@ def _triangle(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return rows[order], cols[order], np.append(-weights / 2, diagonal)[order]
 
 
+def _constant(problem: Problem) -> float:
+    """The value of a QUBO with every variable at 0, which its matrix does not hold."""
+    return float(problem.value(-np.ones(problem.n))) if problem.objective == "qubo" else 0.0
+
+
 def _matrix(problem: Problem) -> np.ndarray:
     rows, cols, values = _triangle(problem)
     matrix = np.zeros((problem.n, problem.n))
@@ -50,6 +55,8 @@ def _text(problem: Problem, separator: str) -> Iterator[str]:
     rows, cols, values = _triangle(problem)
     if problem.objective == "qubo":
         yield "# QUBO: minimise x'Qx, where this is the upper triangle of a symmetric Q\n"
+        if constant := _constant(problem):
+            yield f"# offset {_number(constant)}\n"
     elif problem.objective == "energy":
         yield f"# i{separator}k{separator}J\n"
     elif not len(values):  # alone, the counts could be an edge
@@ -82,9 +89,12 @@ def write_problem(problem: Problem, file: IO[bytes] | io.BufferedIOBase, name: s
         np.lib.format.write_array(file, problem.matrix())
     elif path.suffix == ".npz":
         key = next(key for key, kind in MATRIX_NAMES.items() if kind == KIND_OF[problem.objective])
+        arrays = {key: _matrix(problem)}
+        if constant := _constant(problem):
+            arrays["offset"] = np.array(constant)
         # An archive is patched as it is written, which a pipe or gzip would not allow.
         archive = io.BytesIO()
-        np.savez_compressed(archive, **{key: _matrix(problem)})  # type: ignore[arg-type]
+        np.savez_compressed(archive, **arrays)  # type: ignore[arg-type]
         file.write(archive.getvalue())
     else:
         for text in _text(problem, {".csv": ",", ".tsv": "\t"}.get(path.suffix, " ")):
