@@ -14,7 +14,7 @@ from mfbcim.results.records import RunLog
 from mfbcim.results.result import Result
 from mfbcim_sim.reference.controller import Controller
 from mfbcim_sim.reference.optics import Optics
-from mfbcim_sim.regression.cases import RAMPS, random_problem, watched_job
+from mfbcim_sim.regression.cases import RAMPS, SCHEDULES, random_problem, watched_job
 from mfbcim_sim.regression.comparison import compare_with_reference
 
 
@@ -75,6 +75,18 @@ def test_the_twin_is_within_the_bound_of_the_reference(build, preset):
     with pytest.raises(AssertionError, match="feedback"):
         wrong = reply._replace(feedback=1.02 * reply.feedback)
         compare_with_reference(job, program, samples, wrong, trace)
+
+
+@pytest.mark.parametrize("round_trips", [7, 100])
+def test_the_twin_follows_the_reference_through_schedules(round_trips):
+    problem = random_problem(Build.named("int8-32"), 24, fields=True)
+    job = watched_job(problem, "paper", {"round_trips": round_trips, "trials": 1, **SCHEDULES})
+    samples = np.random.default_rng(0).integers(-2000, 2000, (round_trips, 24))
+    program, reply, trace = twin_trial(job, samples)
+    assert compare_with_reference(job, program, samples, reply, trace) > 0.9
+    longer = replace(job, settings=job.settings.changed({"round_trips": round_trips + 1}))
+    with pytest.raises(AssertionError):
+        compare_with_reference(longer, program, samples, reply, trace)
 
 
 @pytest.mark.parametrize(

@@ -24,6 +24,7 @@ from mfbcim_sim.link import SimLink
 from mfbcim_sim.regression.cases import (
     IMPAIRMENTS,
     RAMPS,
+    SCHEDULES,
     assert_same,
     random_problem,
     sizes,
@@ -61,6 +62,17 @@ def test_every_shape_matches_the_twin(name):
                 replies.append(exchange(samples))
         np.testing.assert_equal(*replies)
         assert_same(*logs)
+
+
+def test_a_scheduled_recorded_emulation_is_the_twins():
+    options = {"preset": "paper", "settings": SCHEDULES, "trials": 5, "round_trips": 50, "seed": 1}
+    ours, twins = (
+        mfbcim.solve(levels21(20, 0), name, build=SMALL.name, record=2, **options)
+        for name in ("sim", "twin")
+    )
+    assert ours.recording.shape == (2, 50, 20)
+    for name in ("recording", "trial_spins", "trial_round_trips"):
+        np.testing.assert_array_equal(getattr(ours, name), getattr(twins, name))
 
 
 def test_trials_shared_among_cores_are_the_twins(monkeypatch):

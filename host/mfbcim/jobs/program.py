@@ -6,6 +6,7 @@ job's `Settings`, and a word is a number in one of the fixed-point formats of `c
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -15,12 +16,13 @@ from ..chip import formats as f
 from ..chip.arithmetic import FULL, Arithmetic
 from ..chip.builds import Build
 from ..chip.registers import REGISTERS
-from ..chip.schedules import Segments, one_ramp
+from ..chip.schedules import Segments, one_ramp, through
 from ..errors import InputError, MfbcimWarning
 from .job import Job, Sampling
 from .limits import check_arithmetic
 from .presolve import row_sums
 from .scaling import Scaled, coupling_strength, largest_weight, scale
+from .schedule import Schedule
 from .settings import Settings
 
 MAX_SHIFT = 30
@@ -163,7 +165,7 @@ def _feedback(scaled: Scaled, s: Settings, arithmetic: Arithmetic) -> _Feedback:
     """
     problem = scaled.problem
     j_xi = s.j * coupling_strength(problem) * scaled.unit  # for J in integers
-    strongest = max(s.span("gain")) * j_xi
+    strongest = max(s.extremes("gain")) * j_xi
     if s.dt * strongest >= 1:
         raise InputError(
             f"dt gain j xi comes to {s.dt * strongest:.3g}: one round trip's feedback would "
@@ -173,7 +175,7 @@ def _feedback(scaled: Scaled, s: Settings, arithmetic: Arithmetic) -> _Feedback:
     row_norms = np.sqrt(row_sums(problem, scaled.weights.astype(np.float64) ** 2) + fields**2)
     sum_shift, feedback_shift = _shifts(s.dt * strongest, row_norms.max(), arithmetic)
     mantissa = s.dt * j_xi * 2 ** (sum_shift + feedback_shift)
-    first_gain, last_gain = (_word(gain * mantissa, f.MANTISSA, "gain") for gain in s.span("gain"))
+    gain = _segments(s, "gain", lambda gain: _word(gain * mantissa, f.MANTISSA, "gain"))
 
     biases, steady_magnitude = _steady_fields(fields / 2**sum_shift, s, arithmetic)
     _word(np.abs(biases).max(), f.BIAS, "the largest field, beside dt, gain and field_gain,")
@@ -193,9 +195,7 @@ def _feedback(scaled: Scaled, s: Settings, arithmetic: Arithmetic) -> _Feedback:
         "error_from_feedback": 1 if s.error_from == "feedback" else 0,
         "level_shift": level_shift,
     }
-    return _Feedback(
-        registers, one_ramp(first_gain, last_gain, s.ramp_trips), bias_words, level_scale
-    )
+    return _Feedback(registers, gain, bias_words, level_scale)
 
 
 def _shifts(coefficient: float, row_norm: float, arithmetic: Arithmetic) -> tuple[int, int]:
@@ -237,15 +237,14 @@ def _error_level(s: Settings, feedback_shift: int) -> tuple[float, int]:
     if s.error_from == "amplitude":
         return s.scale, 0
     finest = s.scale / s.dt / 2 ** (f.ERROR_FACTOR.fraction + feedback_shift)
-    wanted = _FEEDBACK_OVER_TARGET * math.sqrt(max(s.span("alpha")) + abs(s.rho_a)) or 1
+    wanted = _FEEDBACK_OVER_TARGET * math.sqrt(max(s.extremes("alpha")) + abs(s.rho_a)) or 1
     shift = min(max(math.ceil(math.log2(wanted / finest)), 0), MAX_SHIFT)
     return finest * 2**shift, shift
 
 
 def _self_gain(s: Settings) -> Segments:
     """Return the schedule of the self-feedback."""
-    first, last = (_word(x, f.SELF_GAIN, "self_feedback") for x in s.span("self_feedback"))
-    return one_ramp(first, last, s.ramp_trips)
+    return _segments(s, "self_feedback", lambda x: _word(x, f.SELF_GAIN, "self_feedback"))
 
 
 def _error_fields(
@@ -282,16 +281,17 @@ class _Law(NamedTuple):
 def _law(scaled: Scaled, s: Settings, level_scale: float) -> _Law:
     """Set the schedules of pi and alpha, and make the table by which both follow the energy."""
     per_intensity = 1 / level_scale**2
-    alphas = [(alpha + s.target_offset) * per_intensity for alpha in s.span("alpha")]
-    _word(max(map(abs, s.span("pi"))) + abs(s.rho_p), f.PUMP, "the pump (pi and rho_p)")
+
+    def target_of(alpha: float) -> float:
+        return (alpha + s.target_offset) * per_intensity
+
+    _word(max(map(abs, s.extremes("pi"))) + abs(s.rho_p), f.PUMP, "the pump (pi and rho_p)")
     _word(
-        max(alphas) + abs(s.rho_a) * per_intensity,
+        target_of(max(s.extremes("alpha"))) + abs(s.rho_a) * per_intensity,
         f.INTENSITY,
         "the target (alpha and rho_a, over the full scale squared)",
         faithful=bool(s.beta or s.gamma),  # with both at zero, nothing uses the target
     )
-    first_pump, last_pump = (_word(pi, f.PUMP, "pi") for pi in s.span("pi"))
-    first_target, last_target = (_word(alpha, f.INTENSITY, "alpha") for alpha in alphas)
 
     # An entry covers 2^shift integer energies, and the last serves for all beyond it.
     delta = s.delta * largest_weight(scaled.problem) / scaled.unit
@@ -304,8 +304,8 @@ def _law(scaled: Scaled, s: Settings, level_scale: float) -> _Law:
     return _Law(
         registers={"law_shift": shift, "law_last": last},
         table=table.astype(np.int32),
-        pump=one_ramp(first_pump, last_pump, s.ramp_trips),
-        target=one_ramp(first_target, last_target, s.ramp_trips),
+        pump=_segments(s, "pi", lambda pi: _word(pi, f.PUMP, "pi")),
+        target=_segments(s, "alpha", lambda alpha: _word(target_of(alpha), f.INTENSITY, "alpha")),
     )
 
 
@@ -335,6 +335,14 @@ def _optics(s: Settings, arithmetic: Arithmetic) -> Registers:
         "injected_offset": _word(s.adc_offset, f.SAMPLE, "adc_offset"),
         "dropped_bits": f.SAMPLE.bits - (s.adc_bits or f.SAMPLE.bits),
     }
+
+
+def _segments(s: Settings, name: str, word_of: Callable[[float], int]) -> Segments:
+    """Compile the schedule or the ramp of the setting `name`. `word_of` rounds one value."""
+    if isinstance(getattr(s, name), Schedule):
+        return through([(trip, word_of(value)) for trip, value in s.points(name)])
+    first, last = map(word_of, s.span(name))
+    return one_ramp(first, last, s.ramp_trips)
 
 
 def _word(value: float, form: f.Format, cause: str, faithful: bool = False) -> int:

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..chip.schedules import MAX_SEGMENTS
 from ..errors import InputError
 from ..util.validation import as_number, within
-
-MAX_SEGMENTS = 16
 
 # A time and a value. The time is a share of the trial in a `Schedule`, and elsewhere a round trip.
 Point = tuple[float, float]
@@ -45,9 +44,10 @@ class Schedule(tuple[Point, ...]):
     def over(self, round_trips: int) -> list[tuple[int, float]]:
         """Move each point to the nearest round trip, counted from 0, in a trial of this length.
 
-        Of the points that come to share a round trip, the first and the last make a jump.
+        The first is at round trip 0. Of the points that come to share a round trip, the first and
+        the last make a jump.
         """
-        at_trip: dict[int, list[float]] = {}
+        at_trip = {0: self.values[:1]}
         for share, value in _without_final_hold(self):
             at_trip.setdefault(round(share * round_trips), []).append(value)
         points = []

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..chip.schedules import MAX_SEGMENTS
 from ..errors import InputError, MfbcimWarning
 from ..util.validation import as_number
-from .schedule import MAX_SEGMENTS, Schedule
+from .schedule import Schedule
 
 # A function is sampled this many times after its start, so a kink at a round share lands exactly.
 _INTERVALS = 10_000

@@ -82,10 +82,15 @@ class Settings:
     amplitude_limit: float | None = _positive(None, "Emulated amplitudes are clipped at this size.")
 
     pi: float | Schedule = _number(
-        0.2, "The pump rate p while the energy E equals the best so far, E_opt."
+        0.2,
+        "The pump rate p while the energy E equals the best so far, E_opt. It takes a schedule.",
     )
-    alpha: float | Schedule = _number(1.0, "The target intensity a while E equals E_opt.", low=0)
-    gain: float | Schedule = _number(1.0, "A factor on the feedback e j xi J m.", low=0)
+    alpha: float | Schedule = _number(
+        1.0, "The target intensity a while E equals E_opt. It takes a schedule.", low=0
+    )
+    gain: float | Schedule = _number(
+        1.0, "A factor on the feedback e j xi J m. It takes a schedule.", low=0
+    )
     pi_end: float | None = _number(None, "The value to which pi ramps linearly.")
     alpha_end: float | None = _number(None, "The value to which alpha ramps linearly.", low=0)
     gain_end: float | None = _number(None, "The value to which gain ramps linearly.", low=0)
@@ -133,7 +138,9 @@ class Settings:
     )
 
     self_feedback: float | Schedule = _self_gain(
-        0.0, "The share of its own sample that displaces a pulse in each round trip."
+        0.0,
+        "The share of its own sample that displaces a pulse in each round trip. "
+        "It takes a schedule.",
     )
     self_feedback_end: float | None = _self_gain(
         None, "The value to which self_feedback ramps linearly."

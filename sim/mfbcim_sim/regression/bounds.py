@@ -11,6 +11,7 @@ from mfbcim.jobs.job import Job
 from mfbcim.jobs.presolve import row_sums
 from mfbcim.jobs.program import Program
 from mfbcim.jobs.scaling import largest_weight
+from mfbcim.jobs.settings import SCHEDULED
 
 from ..reference.controller import Controller
 
@@ -19,7 +20,9 @@ _E_PLACE = 1 / f.ERROR_FACTOR.one
 
 def _ramp(job: Job) -> float:
     """LP of a ramp's word: its two ends and its output round, and its step truncates."""
-    return 1 + job.settings.ramp_trips / f.RAMP.one
+    ends = ([trip for trip, _value in job.settings.points(name)] for name in SCHEDULED)
+    longest = max(np.diff(trips).max(initial=job.settings.ramp_trips) for trips in ends)
+    return 1 + longest / f.RAMP.one
 
 
 def _displacement_place(program: Program) -> int:
@@ -50,7 +53,7 @@ def coupling_words(program: Program, reference: Controller, x: np.ndarray) -> np
 def self_feedback(job: Job, program: Program, x: np.ndarray, before: np.ndarray) -> np.ndarray:
     """In units of g f. The ramp and the momentum round, and the sum truncates."""
     s = job.settings
-    if not (any(s.span("self_feedback")) or s.momentum):
+    if not (any(s.extremes("self_feedback")) or s.momentum):
         return np.zeros(len(x))
     error = (_ramp(job) * np.abs(x) + 0.5 * np.abs(x - before)) / f.SELF_GAIN.one
     return (error + _displacement_place(program) * program.full_scale / f.FEEDBACK.one) / s.dt

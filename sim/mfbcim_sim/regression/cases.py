@@ -20,6 +20,13 @@ RAMPS: dict[str, Any] = {
     "gamma": 0.5,
     "tau": 0.1,
 }
+# A leading hold, jumps, a peak in the middle, and as many segments as there is room for.
+SCHEDULES: dict[str, Any] = {
+    "pi": "0.2:0.1,0.5:1.4,0.5:-0.3,0.9:0.6",
+    "alpha": "0:0.5,0:1,0.3:2.5,0.7:0.4",
+    "gain": [(k / 16, 1.2 - k % 3 / 2) for k in range(17)],
+    "self_feedback": "0:0,0.6:-0.05,0.61:0.02,1:0",
+}
 MOMENTUM: dict[str, Any] = {
     "self_feedback": -0.7,
     "self_feedback_end": 0.2,

@@ -7,9 +7,11 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 
+import mfbcim
 from mfbcim import InputError, MfbcimWarning, Settings
+from mfbcim.chip.schedules import MAX_SEGMENTS
 from mfbcim.jobs.presets import PRESETS, settings_for
-from mfbcim.jobs.schedule import MAX_SEGMENTS, value_at
+from mfbcim.jobs.schedule import value_at
 from mfbcim.jobs.settings import SCHEDULED, checked
 from mfbcim.problems.families import assignment
 from mfbcim.problems.generate import sherrington_kirkpatrick
@@ -180,3 +182,47 @@ def test_the_full_scale_has_room_for_a_peak_in_the_middle(name):
     peaked = Settings().changed({name: "0:1,0.5:6,1:1"})
     assert peaked.extremes(name) == (1, 6)
     assert peaked.scale == Settings().changed({name: 6}).scale > Settings().scale
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"gain": "0:1,0.5:1000,1:1"}, "would overshoot"),
+        ({"pi": "0:0,0.5:-7.5,1:0"}, "the pump .* beyond"),
+        ({"alpha": "0:1,0.5:9,1:1", "full_scale": 3}, "the target .* beyond"),
+    ],
+)
+def test_a_peak_that_the_formats_cannot_hold_is_refused(settings, message):
+    with pytest.raises(InputError, match=message):
+        mfbcim.solve(GLASS, preset="paper", settings=settings)
+
+
+def test_a_lean_build_follows_any_schedule_but_the_pumps():
+    options = {"build": "lean-32x16", "trials": 2, "seed": 1}
+    plain = mfbcim.solve(GLASS, **options)
+    halved = {"gain": [(0.5, plain.settings.gain), (0.5, 0)]}
+    assert mfbcim.solve(GLASS, settings=halved, **options).complete
+    with pytest.raises(InputError, match="needs pi=0, as it has no pump"):
+        mfbcim.solve(GLASS, settings={"pi": "0:0,0.5:1,1:0"}, **options)
+
+
+@pytest.mark.parametrize("device", ["twin", "reference"])
+def test_a_stream_jumps_on_the_right_round_trip_and_holds_the_last_value(device):
+    settings = {"pi": "0:0,0.5:1,0.5:0.25,1:0.75", "gain": "0.25:1,0.25:0", "rho_p": 0}
+    options = {"preset": "paper", "settings": settings, "round_trips": 8, "endless": True}
+    with mfbcim.open(device) as machine, machine.stream(GLASS, **options) as stream:
+        replies = [stream.exchange(np.full(GLASS.n, 0.5)) for _ in range(10)]
+    pumps = [0, 0.25, 0.5, 0.75, 0.25, 0.375, 0.5, 0.625, 0.75, 0.75]
+    assert [reply.pump for reply in replies] == pumps
+    assert [reply.feedback.any() for reply in replies] == [True] * 2 + [False] * 8
+
+
+def test_a_stored_run_repeats_its_fitted_schedule(tmp_path):
+    options = {"seed": 3, "trials": 4, "round_trips": 60, "preset": "cac"}
+    first = mfbcim.solve(GLASS, settings={"gain": lambda share: 0.5 * 4**share}, **options)
+    mfbcim.save_result(first, tmp_path / "run.npz")
+    stored = mfbcim.load_result(tmp_path / "run.npz").settings
+    assert stored == first.settings
+    again = mfbcim.solve(GLASS, settings=stored, seed=3)
+    np.testing.assert_array_equal(again.trial_spins, first.trial_spins)
+    np.testing.assert_array_equal(again.trial_round_trips, first.trial_round_trips)
