@@ -16,6 +16,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..errors import DeviceError, MfbcimError
+from ..jobs.job import Job
 from ..jobs.settings import ADDED, SPECS, Settings
 from ..problems.problem import Problem
 from .journal import Arrays, Journal
@@ -41,6 +42,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Settings):  # keys from before a setting was added still match
         unused = [name for name in ADDED if getattr(value, name) == SPECS[name].default]
         return {name: getattr(value, name) for name in SPECS if name not in unused}
+    if isinstance(value, Job) and not value.record:  # and so do those from before recordings
+        return {s.name: getattr(value, s.name) for s in fields(value) if s.name != "record"}
     if is_dataclass(value):
         return {spec.name: getattr(value, spec.name) for spec in fields(value)}
     return value.tolist()
