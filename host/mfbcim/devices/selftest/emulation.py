@@ -58,8 +58,8 @@ def _compare(driver: Driver, job: Job) -> str:
     for group, wanted in ((ours.trace, twins.trace), (ours.samples, twins.samples)):
         for name, values in wanted.items():
             expect(f"`{name}`", group.get(name, []), values)
-    if job.record:
-        expect("the recording", ours.recording, twins.recording)
+    for trial, recorded in twins.recorded.items():
+        expect("recorded samples", ours.recorded[trial].samples, recorded.samples)
     expect("saturations", list(ours.saturations.values()), list(twins.saturations.values()))
     return "as on the twin"
 
