@@ -24,12 +24,14 @@ _HOMES = {
     "load": "problems.readers",
     "load_result": "results.storage",
     "open": "machine",
+    "replay_result": "devices.replay",
     "save_result": "results.storage",
     "solve": "machine",
 }
 __all__ = [name for name in _HOMES if name != "open"]  # a star import keeps the built-in
 
 if TYPE_CHECKING:
+    from .devices.replay import replay_result as replay_result
     from .errors import DeviceError as DeviceError
     from .errors import InputError as InputError
     from .errors import MfbcimError as MfbcimError

@@ -36,7 +36,9 @@ from .problems.labels import by_label
 from .problems.problem import real_array
 from .results.merge import result_of
 from .results.plotting.figure import check_figure_path
+from .results.recording import check_recording_memory
 from .results.records import RunLog, TrialTally
+from .results.report import warn_of_losses
 from .results.reserve import MemoryReserve
 from .results.result import Result
 from .util.interrupts import interruptible, uninterrupted
@@ -177,6 +179,7 @@ class Machine:
         `machine.run(result.job)` repeats a run. In emulation the repeat is exact.
         """
         self._check_open()
+        check_recording_memory(job)
         total = job.settings.trials * job.round_trips
         bar = tqdm(
             total=total,
@@ -208,6 +211,7 @@ class Machine:
                     self.partial = result = result_of(job, logs, self.name, preset)
                     # Scoring comes second: if it runs out of memory, `partial` has the trials.
                     _ = result.trial_values
+            warn_of_losses(result)
         except (Exception, KeyboardInterrupt) as error:
             error.partial = self.partial  # type: ignore[union-attr]
             raise

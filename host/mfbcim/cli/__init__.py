@@ -26,7 +26,7 @@ _SUMMARIES = {
     "sample": "list low-energy states, and fit their temperature",
     "sweep": "vary settings or noise over a set of problems",
     "reproduce": "repeat the experiments of Kako et al. (2020)",
-    "replay": "run a recorded capture through the controller",
+    "replay": "run a capture, or a recorded run, through the controller",
     "selftest": "check a board and its link",
     "scope": "show a bench's signal live, in a browser",
     "calibrate": "measure an optical bench",

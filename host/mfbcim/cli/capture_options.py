@@ -25,11 +25,14 @@ _FRAMING = ("slots", "samples_per_pulse", "first_slot", "adc_range", "offset", "
 
 
 def add_capture_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
+    capture = parser.add_argument(
         "capture",
         metavar="CAPTURE",
-        help="an oscilloscope's export, or other text, .npy, .npz or .mat; - is standard input",
+        help="an oscilloscope's export, other text, .npy, .npz or .mat, or a stored RUN; "
+        "- is standard input",
     )
+    # A stored run needs none. With nargs="?", no option could stand between the two files.
+    capture.required = False
     group = parser.add_argument_group("how to read the capture")
     group.add_argument(
         "--unit", default=1.0, help="the amplitude g m of a 1 in the capture (default: 1)"

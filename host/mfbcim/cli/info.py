@@ -10,6 +10,7 @@ from ..files.json import json_text
 from ..jobs.scaling import scale, smallest_build, twin_build
 from ..jobs.settings import SPECS
 from ..machine import Machine
+from ..printable import printable
 from ..problems.problem import Problem
 from ..results.report import as_json, summary, table
 from ..results.result import Result
@@ -60,11 +61,16 @@ def _settings() -> dict[str, str]:
 
 
 def _print_run(result: Result, in_json: bool) -> None:
+    time = result.start_time and result.start_time.isoformat()
     if in_json:
-        print(json_text({**as_json(result), "written_by": result.written_by}))
+        print(json_text({**as_json(result), "written_by": result.written_by, "start_time": time}))
         return
     writer = f"mfbcim {result.written_by}" if result.written_by else "an unknown version of mfbcim"
-    print(f"{summary(result)}\n\nThis file was written by {writer}.")
+    lines = [summary(result), "", f"This file was written by {writer}."]
+    if time:
+        bitstream = f", on bitstream {result.bitstream}" if result.bitstream else ""
+        lines.append(f"The run began at {time}{bitstream}.")
+    print(printable("\n".join(lines)))
 
 
 def run(args: argparse.Namespace) -> int:

@@ -1,6 +1,7 @@
 """mfbcim replay"""
 
 import argparse
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
@@ -10,23 +11,23 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ..chip.formats import SAMPLE
 from ..errors import InputError
 from ..files.atomic import check_distinct
-from ..files.json import json_text
+from ..files.source import name_of
 from ..jobs.calibration import Calibration
 from ..jobs.request import check_for_bench
-from ..machine import Machine, Stream
+from ..machine import Machine
 from ..problems.problem import Problem
 from ..results.records import Reply
-from ..results.replay import Best, Deviation, Tally, Trips, reply_file
-from ..results.report import first_signs, table
-from ..results.result import plain
+from ..results.replay import Best, Deviation, SpinReader, Tally, Trips, reply_file
+from ..results.storage import is_stored_run
 from ..util.notes import note
 from .capture_options import add_capture_options, trips_from
 from .options import add_device_options, add_setting_options, settings_from
 from .overwriting import REPLIES, add_force_option, check_output
 from .problem_options import add_problem_options, problem_from
+from .replay_report import print_report
+from .replay_run import ByDefault, replay_stored_run
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -40,9 +41,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="FILE", help="store feedback, pump and energy as .npz")
     add_force_option(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.set_defaults(
+        device=ByDefault(parser.get_default("device")),
+        preset=ByDefault(parser.get_default("preset")),
+    )
+    parser.usage = "%(prog)s FILE CAPTURE [options]\n       %(prog)s [FILE] RUN [options]"
     parser.epilog = (
         "The capture is one trial, unless --round-trips, --trigger or --segments cuts it into "
-        "several."
+        "several. RUN is a run stored by `mfbcim solve --record K --out RUN`. It brings its own "
+        "problem, settings and build."
     )
 
 
@@ -78,12 +85,6 @@ def _from_each_start(blocks: Iterable[Trips]) -> Iterator[Iterator[np.ndarray]]:
         yield (block.amplitudes for block in group)
 
 
-def _signs(amplitudes: np.ndarray, stream: Stream, is_float: bool) -> np.ndarray:
-    """Return the spins that the controller sees. In fixed point, a faint sample rounds to +0."""
-    least = 0 if is_float else -0.5 * stream.settings.scale / SAMPLE.one
-    return np.where(amplitudes < least, -1, 1)
-
-
 def _replay(
     blocks: Iterable[Trips],
     problem: Problem,
@@ -97,30 +98,16 @@ def _replay(
         tally.trials.append(Best())
         with ExitStack() as stack:
             streams = [stack.enter_context(each.stream(problem, **options)) for each in machines]
+            spins = SpinReader(streams[0].settings, is_float, options["round_trips"])
             for amplitudes in group:
                 replies = [stream.exchange(amplitudes) for stream in streams]
-                signs = _signs(amplitudes, streams[0], is_float)
-                tally.add(signs, replies[0].energy, options["round_trips"])
+                tally.add(spins.read(amplitudes), replies[0].energy, options["round_trips"])
                 listen(replies)
         tally.add_stream(streams[0].result)
     return tally
 
 
-def _print(facts: dict[str, Any]) -> None:
-    """Print the facts as a table. Each trial's are only in the JSON."""
-    groups = {name: value for name, value in facts.items() if isinstance(value, dict)}
-    lines = {name: value for name, value in facts.items() if not isinstance(value, dict | list)}
-    lines["best_spins"] = first_signs(facts["best_spins"])
-    lines |= {
-        f"{name}, {k}": f"{v:.4g}" for name, group in groups.items() for k, v in group.items()
-    }
-    print(table(lines))
-
-
-def run(args: argparse.Namespace) -> int:
-    check_distinct(args.file, args.fields, args.capture, args.calibration, args.out)
-    if args.out:
-        check_output(args.out, REPLIES, args.force)
+def _replay_capture(args: argparse.Namespace) -> None:
     calibration = Calibration.load(args.calibration) if args.calibration else None
     options = _stream_options(args, calibration)
     problem, deviation = problem_from(args), Deviation()
@@ -143,29 +130,21 @@ def run(args: argparse.Namespace) -> int:
         tally = _replay(blocks, problem, machines, options, listen)
     if not tally.trials:
         raise InputError(f"{args.capture} holds no round trips")
+    print_report(args, problem, tally, deviation)
 
-    def value(best: Best) -> float:
-        return plain(problem.offset + problem.slope * best.energy)
 
-    facts: dict[str, Any] = {
-        "n": problem.n,
-        "device": args.device,
-        "round_trips": tally.best.round_trips,
-        "trials": len(tally.trials),
-        "objective": problem.objective,
-        "best_value": value(tally.best),
-        "best_round_trip": tally.best.round_trip,
-        "best_spins": tally.best.spins.tolist(),
-        "trial_values": [value(best) for best in tally.trials],
-        "trial_round_trips": [best.round_trip for best in tally.trials],
-        "trial_spins": [best.spins.tolist() for best in tally.trials],
-        "rounding": tally.rounding,
-        "seconds": tally.seconds,
-        "saturations": dict(tally.saturations),
-        **({"deviation": deviation.facts()} if args.compare else {}),
-    }
-    if args.json:
-        print(json_text(facts))
+def run(args: argparse.Namespace) -> int:
+    check_distinct(args.file, args.fields, args.capture, args.calibration, args.out)
+    if args.out:
+        check_output(args.out, REPLIES, args.force)
+    if args.capture is None:
+        if os.path.isfile(args.file) and not is_stored_run(args.file):
+            raise InputError(
+                f"{name_of(args.file)} is not a stored run, so give a CAPTURE after it"
+            )
+        replay_stored_run(args, args.file)
+    elif is_stored_run(args.capture) and args.capture_variable is None:
+        replay_stored_run(args, args.capture)
     else:
-        _print(facts)
+        _replay_capture(args)
     return 0

@@ -10,10 +10,16 @@ from ..chip import formats as f
 from ..chip.arithmetic import FULL, Arithmetic
 from ..jobs.job import Job
 from ..jobs.program import Program
+from ..jobs.settings import Settings
 from ..results.records import Reply, RunLog
 
 # After the reference's name and a colon: spins are the signs of the mean, not of the measurement.
 MEAN_READOUT = "mean"
+
+
+def feedback_unit(settings: Settings) -> float:
+    """Return the feedback g f for which the last place of a displacement word stands."""
+    return settings.scale / f.FEEDBACK.one / settings.dt
 
 
 class Exchange(ABC):
@@ -41,7 +47,7 @@ class WordExchange(Exchange):
         self.log.saturations["sample"] += int(np.count_nonzero(codes != clipped))
         rows = self.words(clipped.astype(np.int32))
         return Reply(
-            rows[:, :-2] * (scale / f.FEEDBACK.one / self.job.settings.dt),
+            rows[:, :-2] * feedback_unit(self.job.settings),
             rows[:, -2] / f.PUMP.one,
             rows[:, -1] * self.program.scaled.unit,
         )

@@ -4,21 +4,21 @@ A small hostile archive can unpack to a huge one. So an archive may unpack to MA
 MAX_RATIO times its own size if that is more. The writer sees to it that its archives pass.
 """
 
-import io
 import math
 import os
 import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import IO, BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy_format
 
 from ..errors import InputError
-from ..files.source import MAX_BYTES, ZIP, read_bytes
+from ..files.source import MAX_BYTES, ZIP
 from ..problems.readers.npy import Layout, check_numeric, read_layout
 from .packed_spins import PackedSpins
+from .recording import StackedSamples
 
 MAX_RATIO = 100
 _BLOCK_BYTES = 1 << 20
@@ -27,17 +27,32 @@ _COMPRESSION_LEVEL = 1
 _SUFFIX = ".npy"
 
 
-def _rows_in_a_block(shape: tuple[int, ...], dtype: np.dtype) -> int:
+# An array, or what stands in for a bulky one and gives some of its rows at a time.
+Rows = np.ndarray | PackedSpins | StackedSamples
+
+
+def least_file_bytes(unpacked: int) -> int:
+    """Return the size that a file must have, to be allowed to unpack to so many bytes."""
+    return 0 if unpacked <= MAX_BYTES else -(-unpacked // MAX_RATIO)
+
+
+def check_unpacked_size(unpacked: int, file_bytes: int) -> None:
+    if file_bytes < least_file_bytes(unpacked):
+        raise InputError(
+            f"it would unpack to {unpacked // 10**6:,} MB, which is over "
+            f"{MAX_BYTES // 10**6} MB and over {MAX_RATIO} times its size"
+        )
+
+
+def rows_in_a_block(shape: tuple[int, ...], dtype: np.dtype) -> int:
     row_bytes = math.prod(shape[1:]) * dtype.itemsize
     return max(1, _BLOCK_BYTES // max(1, row_bytes))
 
 
-def _write_member(
-    archive: zipfile.ZipFile, entry: str | zipfile.ZipInfo, array: np.ndarray | PackedSpins
-) -> None:
+def _write_member(archive: zipfile.ZipFile, entry: str | zipfile.ZipInfo, array: Rows) -> None:
     shape, descr = array.shape, npy_format.dtype_to_descr(array.dtype)
     rows = array if shape else np.atleast_1d(np.asarray(array))
-    step = _rows_in_a_block(shape, array.dtype)
+    step = rows_in_a_block(shape, array.dtype)
     with archive.open(entry, "w", force_zip64=True) as member:
         header = {"descr": descr, "fortran_order": False, "shape": shape}
         npy_format.write_array_header_1_0(member, header)
@@ -45,7 +60,7 @@ def _write_member(
             member.write(rows[start : start + step].tobytes())
 
 
-def write_archive(file: BinaryIO, arrays: Mapping[str, np.ndarray | PackedSpins]) -> None:
+def write_archive(file: BinaryIO, arrays: Mapping[str, Rows]) -> None:
     """Write what `numpy.savez_compressed` would, and pad it if it packs too well to be read."""
     with zipfile.ZipFile(
         file, "w", zipfile.ZIP_DEFLATED, compresslevel=_COMPRESSION_LEVEL
@@ -54,7 +69,7 @@ def write_archive(file: BinaryIO, arrays: Mapping[str, np.ndarray | PackedSpins]
             _write_member(archive, name + _SUFFIX, array)
         unpacked = sum(entry.file_size for entry in archive.infolist())
         packed = sum(entry.compress_size for entry in archive.infolist())
-        if unpacked > max(MAX_BYTES, MAX_RATIO * packed):
+        if packed < least_file_bytes(unpacked):
             # The padding counts in the unpacked size too, hence one less than the ratio.
             padding = np.broadcast_to(np.uint8(0), unpacked // (MAX_RATIO - 1) + 1)
             uncompressed = zipfile.ZipInfo("padding" + _SUFFIX)
@@ -68,12 +83,7 @@ class Archive:
         self._archive = archive
         entries = [entry for entry in archive.infolist() if entry.filename.endswith(_SUFFIX)]
         self._entries = {entry.filename.removesuffix(_SUFFIX): entry for entry in entries}
-        unpacked = sum(entry.file_size for entry in entries)
-        if unpacked > max(MAX_BYTES, MAX_RATIO * file_bytes):
-            raise InputError(
-                f"it would unpack to {unpacked // 10**6:,} MB, which is over "
-                f"{MAX_BYTES // 10**6} MB and over {MAX_RATIO} times its size"
-            )
+        check_unpacked_size(sum(entry.file_size for entry in entries), file_bytes)
         # Only these two methods unpack no more than they are asked for.
         if any(e.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for e in entries):
             raise InputError("the archive uses an unusual compression")
@@ -113,34 +123,25 @@ class Archive:
             if fortran_order:
                 yield self.read(name)
                 return
-            (rows, columns), step = shape, _rows_in_a_block(shape, dtype)
+            (rows, columns), step = shape, rows_in_a_block(shape, dtype)
             for start in range(0, rows, step):
                 count = min(step, rows - start) * columns
                 data = member.read(count * dtype.itemsize)
                 yield np.frombuffer(data, dtype, count).reshape(-1, columns)
 
 
-def _begins_as_zip(path: str | os.PathLike[str]) -> bool:
-    with open(path, "rb") as file:
-        return file.read(len(ZIP[0])) in ZIP
+def holds_zip(file: BinaryIO) -> bool:
+    file.seek(0)
+    return file.read(len(ZIP[0])) in ZIP
 
 
 @contextmanager
-def open_archive(path: str | os.PathLike[str]) -> Iterator[Archive | None]:
-    """Give None if the file is no archive. One that is piped in or packed again is read whole."""
-    with ExitStack() as stack:
-        file: BinaryIO
-        if os.path.isfile(path) and _begins_as_zip(path):
-            file = stack.enter_context(open(path, "rb"))
-        elif (data := read_bytes(path)).startswith(ZIP):
-            file = io.BytesIO(data)
-        else:
-            yield None
-            return
-        file_bytes = file.seek(0, os.SEEK_END)
-        try:
-            yield Archive(stack.enter_context(zipfile.ZipFile(file)), file_bytes)
-        except InputError:
-            raise
-        except (zipfile.BadZipFile, RuntimeError, ValueError, OverflowError) as error:
-            raise InputError(f"the archive cannot be unpacked ({error})") from None
+def open_archive(file: BinaryIO) -> Iterator[Archive]:
+    file_bytes = file.seek(0, os.SEEK_END)
+    try:
+        with zipfile.ZipFile(file) as archive:
+            yield Archive(archive, file_bytes)
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, RuntimeError, ValueError, OverflowError) as error:
+        raise InputError(f"the archive cannot be unpacked ({error})") from None

@@ -51,6 +51,10 @@ def merged(job: Job, done: Sequence[tuple[Batch, Result]]) -> Result:
         for batch, part in done
         for trial, recording in part.recorded.items()
     }
+    # Every part reports the clipping of the whole job.
+    faults = list(dict.fromkeys(fault for part in parts for fault in part.faults))
+    if unread := np.count_nonzero(indices < job.recorded_trials.stop) - len(recorded):
+        faults.append(f"the device gave no recording for {unread} of the finished trials")
     clocked = [part for part in parts if part.clocks is not None]
     return replace(
         parts[0],
@@ -64,8 +68,7 @@ def merged(job: Job, done: Sequence[tuple[Batch, Result]]) -> Result:
         latency_clocks=max((part.latency_clocks or 0 for part in clocked), default=None),
         saturations=_summed([part.saturations for part in parts]),
         lost=_summed([part.lost for part in parts]),
-        # Every part reports the clipping of the whole job.
-        faults=tuple(dict.fromkeys(fault for part in parts for fault in part.faults)),
+        faults=tuple(faults),
         trial_flags=tuple(flags[k] for k in order) if flags else (),
         trace=next((part.trace for part in parts if part.trace), {}),
         samples=_samples(job, [part.samples for part in parts]),

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from datetime import datetime, timezone
 from time import perf_counter
 from typing import NamedTuple
 
@@ -93,6 +94,7 @@ class RunLog:
     ) -> None:
         self.job = job
         self.tally = tally or TrialTally(job.settings.trials)
+        self.start_time = datetime.now(timezone.utc).replace(microsecond=0)
         self.build: str | None = None
         self.bitstream: str | None = None  # its identity, as 8 hex digits, if gateware ran the job
         self.rounding = 0.0

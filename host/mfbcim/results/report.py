@@ -1,11 +1,13 @@
 """A result in words, and as JSON."""
 
+import warnings
 from collections import Counter
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from ..errors import MfbcimWarning
 from ..printable import printable_line
 from ..problems.problem import Problem
 from .result import Result, plain, rule_names
@@ -45,6 +47,10 @@ def as_json(result: Result) -> dict[str, Any]:
     }
     if result.problem.labels is not None:
         report["labels"] = [str(label) for label in result.problem.labels]
+    if result.job.record:
+        report["recorded_trials"] = result.recorded_trials.tolist()
+    if result.bitstream:
+        report["bitstream"] = result.bitstream
     if result.trial_flags:
         report["trial_flags"] = [list(flags) for flags in result.trial_flags]
     if result.clocks is not None:
@@ -84,6 +90,8 @@ def summary(result: Result) -> str:
         "run": f"{result.device}{build}, preset {result.preset}, seed {result.seed}",
         "time": f"{result.seconds:.3g} s, {rate:,.0f} round trips a second",
     }
+    if result.job.record:
+        lines["recorded"] = f"every pulse in {len(result.recorded)} of the trials"
     if result.trial_flags:
         lines["flagged"], sound = flag_text(result), ~result.flagged
         if not sound.all():
@@ -111,6 +119,22 @@ def summary(result: Result) -> str:
     if result.faults:
         lines["faults"] = "; ".join(result.faults)
     return table(lines)
+
+
+def warn_of_losses(result: Result) -> None:
+    """Warn of what the gateware's queues had no room for. Only a bench cannot wait for the host."""
+    if rows := result.lost.get("trace"):
+        message = (
+            f"the trace lost {rows:,} rows, which came faster than the link could take them. "
+            "Trace fewer pulses or at a longer step, or record the trial"
+        )
+        warnings.warn(message, MfbcimWarning, stacklevel=3)
+    if states := result.lost.get("states"):
+        message = (
+            f"{states:,} visits to low states were lost, as they came faster than the link could "
+            "take them. Sample with a narrower window"
+        )
+        warnings.warn(message, MfbcimWarning, stacklevel=3)
 
 
 def table(lines: dict[str, Any]) -> str:

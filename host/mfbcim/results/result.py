@@ -1,6 +1,8 @@
 """What a run found, in the user's own units."""
 
+import os
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import cached_property
 from typing import Any
 
@@ -67,6 +69,7 @@ class Result:
     On a bench, `trial_flags` has each trial's reasons to distrust it.
     `written_by` is the version of mfbcim that wrote the file from which the result was loaded. It
     is None if the result was not loaded, or if its file does not say.
+    `start_time` is when the run began, in UTC. It is None if an earlier release stored the run.
     `bitstream` is the identity of the gateware that ran the job, as 8 hex digits, or None.
     `recorded` holds `recording` in the device's own compact form, by each trial's index.
     """
@@ -90,6 +93,7 @@ class Result:
     samples: dict[str, np.ndarray] = field(default_factory=dict)
     trial_flags: tuple[tuple[str, ...], ...] = ()
     written_by: str | None = None
+    start_time: datetime | None = None
     bitstream: str | None = None
     recorded: dict[int, RecordedTrial] = field(default_factory=dict)
 
@@ -119,6 +123,7 @@ class Result:
             _trace(log),
             _samples(log),
             tuple(log.flags.get(k, (UNCHECKED,)) for k in flagged_trials),
+            start_time=log.start_time,
             bitstream=log.bitstream,
             recorded=_recorded(log, finished=indices),
         )
@@ -226,6 +231,25 @@ class Result:
         """Which trials found `value` or better."""
         goal = self.problem.energy_of(value)
         return self.problem.energy_of(self.trial_values) <= goal + 1e-10 * abs(goal) + 1e-300
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Store the run as `save_result` does: as NetCDF if `path` ends in .nc, or as an .npz."""
+        from .storage import save_result
+
+        save_result(self, path)
+
+    def to_xarray(self) -> Any:
+        """Return the run as an `xarray.Dataset`, with dimensions trial, round_trip and spin.
+
+        The problem's labels are the coordinate `spin`. The settings, and where and when the run was
+        made, are attributes. It needs the extra `xarray`, and raises `DeviceError` without it.
+        """
+        from .netcdf import check_extra
+
+        check_extra("to_xarray")
+        from .dataset import as_dataset
+
+        return as_dataset(self)
 
     def __repr__(self) -> str:
         best = f"best {self.objective} {self.best_value}, " if len(self.trial_values) else ""

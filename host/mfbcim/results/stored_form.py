@@ -1,11 +1,12 @@
 """The arrays and the fields that a stored run must have, and the checks that it does."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from datetime import datetime
 from typing import Any, NamedTuple
 
 from ..errors import InputError
-from .archive import Archive
+from ..problems.readers.npy import Layout
 
 
 def damaged(reason: str) -> InputError:
@@ -55,6 +56,13 @@ _STATES = {
     "samples_visits": _Array(_WHOLE, ("states",)),
     "samples_trials": _Array(_WHOLE, ("states",)),
 }
+_RECORDING_INDEX = {
+    "recording_lengths": _Array(_WHOLE, ("trials",)),
+    "recording_units": _Array(_REAL, ("trials",)),
+}
+# An archive holds the recorded trials' samples, and a NetCDF file every trial's amplitudes.
+_SAMPLES = {"recording_samples": _Array(_REAL, ("recorded trials", "round trips", "spins"))}
+_AMPLITUDES = {"recording": _Array(_REAL, ("trials", "round trips", "spins"))}
 # A run may lack any of these groups. If it has a part of one, it needs the rest, and the second.
 _OPTIONAL: list[tuple[dict[str, _Array], dict[str, _Array]]] = [
     (_VALUES, {}),
@@ -62,12 +70,19 @@ _OPTIONAL: list[tuple[dict[str, _Array], dict[str, _Array]]] = [
     (_REFERENCE_TRACE, _TRACE),
     (_HISTOGRAM, {}),
     (_STATES, _HISTOGRAM),
+    (_SAMPLES, _RECORDING_INDEX),
+    (_AMPLITUDES, _RECORDING_INDEX),
 ]
 
 
-def check_arrays(archive: Archive) -> None:
+def axes_of(name: str) -> tuple[str, ...]:
+    groups = [_ALWAYS, _RECORDING_INDEX, *(group for group, _ in _OPTIONAL)]
+    return next(group[name].axes for group in groups if name in group)
+
+
+def check_arrays(present: Iterable[str], layout_of: Callable[[str], Layout]) -> None:
     """Check every array's type and shape from its header, before any is unpacked."""
-    names, wanted = set(archive.names), dict(_ALWAYS)
+    names, wanted = set(present), dict(_ALWAYS)
     for group, needed_with_it in _OPTIONAL:
         if not names.isdisjoint(group):
             wanted |= group | needed_with_it
@@ -75,7 +90,7 @@ def check_arrays(archive: Archive) -> None:
     for name, (kinds, axes) in wanted.items():
         if name not in names:
             raise damaged(f"it has no array {name}")
-        shape, _, dtype = archive.layout(name)
+        shape, _, dtype = layout_of(name)
         if dtype.kind not in kinds:
             raise damaged(f"{name} must hold {_KIND_NAMES[kinds]}, not {dtype.name}")
         if len(shape) != len(axes):
@@ -106,6 +121,13 @@ def _list_of(item: _Value, wanted: str) -> _Value:
     return _Value(wanted, lambda x: isinstance(x, list) and all(map(item.accepts, x)))
 
 
+def _is_time(text: Any) -> bool:
+    try:
+        return datetime.fromisoformat(text).tzinfo is not None
+    except (TypeError, ValueError):
+        return False
+
+
 _TEXT = _Value("text", lambda x: isinstance(x, str))
 _NUMBER = _Value("a number", lambda x: type(x) in (int, float) and abs(x) <= sys.float_info.max)
 _AMOUNT = _Value("a number from 0 up", lambda x: _NUMBER.accepts(x) and x >= 0)
@@ -115,10 +137,12 @@ _COUNTS = _Value(
     "an object of counts", lambda x: _OBJECT.accepts(x) and all(map(_COUNT.accepts, x.values()))
 )
 _TEXTS = _list_of(_TEXT, "a list of texts")
+_TIME = _Value("a time with its zone, in ISO 8601", _is_time)
 
 # The settings, the calibration and the ranges of the job's numbers are checked by their classes.
 _FIELDS = {
     "mfbcim": _or_null(_TEXT),
+    "start_time": _or_null(_TIME),
     "problem": _OBJECT,
     "labels": _or_null(_Value("a list", lambda x: isinstance(x, list))),
     "settings": _OBJECT,
@@ -126,11 +150,13 @@ _FIELDS = {
     "first_trial": _COUNT,
     "target": _or_null(_NUMBER),
     "endless": _Value("true or false", lambda x: x in (True, False)),
+    "record": _COUNT,
     "tracing": _or_null(_OBJECT),
     "sampling": _or_null(_OBJECT),
     "calibration": _or_null(_OBJECT),
     "device": _TEXT,
     "build": _or_null(_TEXT),
+    "bitstream": _or_null(_TEXT),
     "preset": _TEXT,
     "seconds": _AMOUNT,
     "total_round_trips": _COUNT,
@@ -157,7 +183,13 @@ _INNER_FIELDS = {
     "sampling": {"lowest": _NUMBER, "highest": _NUMBER, "window": _or_null(_NUMBER)},
 }
 # For the fields that older files lack.
-_DEFAULTS: dict[str, Any] = {"mfbcim": None, "trial_flags": []}
+_DEFAULTS: dict[str, Any] = {
+    "mfbcim": None,
+    "trial_flags": [],
+    "start_time": None,
+    "bitstream": None,
+    "record": 0,
+}
 
 
 def _checked(table: dict[str, Any], fields: Mapping[str, _Value], prefix: str) -> dict[str, Any]:

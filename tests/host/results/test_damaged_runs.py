@@ -53,12 +53,13 @@ WRONG_ARRAYS = {
 @pytest.fixture(scope="module")
 def result():
     """It has every array and every field that a run can have."""
-    watch = {"tracing": Tracing(3, (1, 2)), "sampling": Sampling(-30, 0, 4)}
+    watch = {"tracing": Tracing(3, (1, 2)), "sampling": Sampling(-30, 0, 4), "record": 2}
     problem = replace(sherrington_kirkpatrick(6, 3), labels=tuple("abcdef"))
     result = mfbcim.solve(problem, "reference", trials=5, round_trips=9, seed=1, **watch)
     job = replace(result.job, calibration=Calibration.load(CALIBRATION), target=-99)
     flags = (("slip",), (), (), (), ())
-    return replace(result, job=job, clocks=90, latency_clocks=3, faults=("x",), trial_flags=flags)
+    gateware = {"clocks": 90, "latency_clocks": 3, "bitstream": "0123abcd"}
+    return replace(result, job=job, faults=("x",), trial_flags=flags, **gateware)
 
 
 @pytest.fixture
@@ -77,6 +78,8 @@ def arrays(result, path):
 def refusal(path, monkeypatch):
     """Stores arrays, and does what `info` and `plot` do. Returns the message if it is refused."""
     canvas = MagicMock()  # a real figure for each of a thousand files would take minutes
+    canvas.subfigures.return_value = canvas, canvas
+    canvas.subplots.return_value = MagicMock(), MagicMock()
     monkeypatch.setattr(plotting, "figure", lambda *arguments: nullcontext(canvas))
 
     def attempt(arrays):

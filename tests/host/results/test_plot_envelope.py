@@ -1,6 +1,6 @@
 import numpy as np
 
-from mfbcim.results.plotting.run import envelope
+from mfbcim.results.plotting.envelope import envelope
 
 
 def test_a_short_trace_is_drawn_whole():

@@ -1,11 +1,22 @@
 """Recordings of every sample of a run's first trials."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import mfbcim
-from mfbcim import InputError, Tracing
+from mfbcim import InputError, MfbcimWarning, Tracing
+from mfbcim.chip.builds import Build
+from mfbcim.devices.twin.device import TwinDevice
+from mfbcim.machine import plan
 from mfbcim.problems.generate import sherrington_kirkpatrick
+from mfbcim.results import recording
+from mfbcim.results.plotting.run import plot_run
+from mfbcim.results.records import RunLog
+from mfbcim.results.result import Result
+from mfbcim.util import memory
+from mfbcim_sim import device as sim
 
 SK = sherrington_kirkpatrick(20, 3)
 SHORT = {"round_trips": 40, "seed": 4}
@@ -71,3 +82,108 @@ def test_more_than_the_runs_trials_records_them_all():
 def test_a_count_that_is_not_one_is_refused(record):
     with pytest.raises(InputError, match="the trials to record must be"):
         mfbcim.solve(SK, record=record)
+
+
+def test_the_shares_of_sim_record_their_own_parts_of_the_run(monkeypatch):
+    monkeypatch.setattr(sim, "cores", lambda: 3)
+    job = plan(SK, trials=12, first_trial=2, record=6, **UNSMOOTHED, **SHORT)
+    shares = sim._shares(job, Build.named("int8-32"))
+    assert [share.recorded_trials for share in shares] == [range(2, 6), range(6, 8), range(0)]
+    whole, parts = RunLog(job), [RunLog(share) for share in shares]
+    for part in parts:
+        TwinDevice().run(part.job, part)
+    whole.absorb(parts)
+    with mfbcim.open() as machine:
+        expected = machine.run(job).recording
+    np.testing.assert_array_equal(Result.gathered(whole, "", "").recording, expected)
+
+
+@pytest.mark.parametrize("device", DEVICES)
+def test_an_interrupted_run_has_the_whole_trials_that_it_finished(device, monkeypatch):
+    options = {"trials": 40, "record": 40, **SHORT}
+    whole = mfbcim.solve(SK, device, **options)
+    advance = RunLog.advance
+
+    def interrupting(log, round_trips):
+        advance(log, round_trips)
+        if log.tally.finished:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(RunLog, "advance", interrupting)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        mfbcim.solve(SK, device, **options)
+    partial = caught.value.partial
+    assert 0 < len(partial.recording) < 40 and not partial.faults
+    np.testing.assert_array_equal(partial.recorded_trials, partial.trial_indices)
+    np.testing.assert_array_equal(partial.recording, whole.recording[partial.trial_indices])
+
+
+class LossyTwin(TwinDevice):
+    """As a bench may, it loses rows of the trace, and the recording of a finished trial."""
+
+    def run(self, job, log):
+        super().run(job, log)
+        log.lost["trace"] = 7
+        del log.recorded[1]
+
+
+def test_what_a_device_lost_is_told_in_python():
+    with pytest.warns(MfbcimWarning, match="the trace lost 7 rows"):
+        result = mfbcim.solve(SK, LossyTwin(), trials=4, record=3, **UNSMOOTHED, **SHORT)
+    assert result.recorded_trials.tolist() == [0, 2] and len(result.recording) == 2
+    assert result.faults == ("the device gave no recording for 1 of the finished trials",)
+
+
+@pytest.mark.parametrize(
+    ("free_rows", "advice", "then"),
+    [(130, "no more trials than 3$", {"record": 3}), (39, "trips than 39$", {"round_trips": 39})],
+)
+def test_a_recording_beyond_the_memory_is_refused_with_what_fits(
+    monkeypatch, free_rows, advice, then
+):
+    monkeypatch.setattr(recording, "free_bytes", lambda: free_rows * 20 * 16)
+    with mfbcim.open() as machine:
+        with pytest.raises(InputError, match=advice):
+            machine.solve(SK, trials=5, record=4, **SHORT)
+        assert machine.solve(SK, trials=5, **{"record": 1, **SHORT, **then}).recorded
+
+
+@pytest.mark.parametrize(
+    ("files", "free"),
+    [
+        ({}, 9000 * 1024),
+        ({"proc/self/limits": "Max address space   8192000   unlimited   bytes"}, 5000 * 1024),
+        ({"proc/self/cgroup": "0::/job/step", "cg/job/memory.max": "4096000"}, 3000 * 1024),
+        ({"proc/self/cgroup": "0::/job", "cg/job/memory.max": "max"}, 9000 * 1024),
+        ({"proc/self/cgroup": "4:memory:/", "cg/memory/memory.limit_in_bytes": "1024"}, 0),
+    ],
+    ids=["the computer", "ulimit", "a scheduler", "no limit", "an old container"],
+)
+def test_the_free_memory_is_the_least_that_any_limit_leaves(tmp_path, monkeypatch, files, free):
+    usual = {
+        "proc/meminfo": "MemTotal:  99000 kB\nMemAvailable:   9000 kB",
+        "proc/self/status": "VmSize:\t 3000 kB\nVmRSS:\t 1000 kB",
+        "proc/self/limits": "Max address space   unlimited   unlimited   bytes",
+    }
+    for name, text in (usual | files).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(memory, "_PROC", tmp_path / "proc")
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path / "cg")
+    assert memory.free_bytes() == free
+
+
+@pytest.mark.parametrize(("n", "lines", "images"), [(20, 20, 1), (300, 0, 2)])
+def test_the_picture_has_every_pulse_and_a_waterfall(n, lines, images, monkeypatch, tmp_path):
+    from matplotlib.figure import Figure
+
+    drawn = []
+    monkeypatch.setattr(Figure, "savefig", lambda canvas, *_, **__: drawn.append(canvas))
+    result = mfbcim.solve(sherrington_kirkpatrick(n, 1), trials=2, record=1, **UNSMOOTHED, **SHORT)
+    plot_run(replace(result, trace={}), tmp_path / "run.png")
+    pulses, waterfall = drawn[0].subfigs[0].axes[:2]
+    assert (len(pulses.lines), len(pulses.images) + len(waterfall.images)) == (lines, images)
+    for line, amplitudes in zip(pulses.lines, result.recording[0].T, strict=False):
+        np.testing.assert_array_equal(line.get_ydata(), amplitudes)
+    rows = np.asarray(waterfall.images[0].get_array())
+    assert sorted(rows.tolist()) == sorted(result.recording[0].T.tolist())

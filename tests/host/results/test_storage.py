@@ -21,7 +21,7 @@ def test_a_stored_run_repeats_exactly(tmp_path):
     result = mfbcim.solve(problem, trials=3, **watch, **SHORT)
     mfbcim.save_result(result, tmp_path / "run")
     with np.load(tmp_path / "run") as archive:
-        assert archive["format_version"] == 2
+        assert archive["format_version"] == 3
         np.testing.assert_array_equal(archive["trial_values"], result.trial_values)
     stored = mfbcim.load_result(tmp_path / "run")
     assert stored.job == result.job
@@ -34,7 +34,7 @@ def test_a_stored_run_repeats_exactly(tmp_path):
 
 def test_runs_from_the_future_and_damaged_ones_are_refused(tmp_path):
     for arrays, message in [
-        ({"format_version": 3, "run": ""}, "format version 3"),
+        ({"format_version": 4, "run": ""}, "format version 4"),
         ({"format_version": 1, "run": "{}"}, "damaged"),
         ({"J": np.zeros(3)}, "not a run"),
     ]:

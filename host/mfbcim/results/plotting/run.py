@@ -7,22 +7,16 @@ from typing import Any
 import numpy as np
 
 from ...jobs.portfolio import device_problem
+from ..contents import recorded_places
 from ..report import objective_name
 from ..result import Result
+from .envelope import envelope
 from .figure import figure
+from .recording import AMPLITUDE_LABEL, draw_recording
 
-_ABOVE = {"ncols": 2, "loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
-# A long trace is drawn in this many stretches, each far narrower than a pixel.
-_STRETCHES = 10_000
-
-
-def envelope(trips: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Thin a long trace to each stretch's least and greatest value, which draw the same picture."""
-    if len(trips) <= 2 * _STRETCHES:
-        return trips, values
-    starts = np.linspace(0, len(trips), _STRETCHES, endpoint=False).astype(np.intp)
-    extremes = [np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)]
-    return np.repeat(trips[starts], 2), np.stack(extremes, axis=1).reshape(-1, *values.shape[1:])
+# A legend stands above its panel on the right, as an axis may have its multiplier on the left.
+_ABOVE = {"ncols": 2, "loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+_RECORDING_INCHES = 5
 
 
 def _trials(axes: Any, result: Result) -> None:
@@ -50,10 +44,7 @@ def _trace(panels: Any, result: Result) -> None:
     panels["law"].plot(*envelope(trips, trace["target"]), linewidth=0.7, label="target $a$")
     panels["law"].set(ylabel="pump and target")
     panels["law"].legend(**_ABOVE)
-    for name, label in (
-        ("amplitude", r"amplitude $g\,m_i$"),
-        ("error", "error field $e_i$"),
-    ):
+    for name, label in (("amplitude", AMPLITUDE_LABEL), ("error", "error field $e_i$")):
         if trace[name].size:
             panels[name].plot(*envelope(trips, trace[name]), linewidth=0.7)
         panels[name].set(ylabel=label)
@@ -62,10 +53,23 @@ def _trace(panels: Any, result: Result) -> None:
         panels[name].set_xlabel("round trip")
 
 
+def _first_recorded_trial(canvas: Any, result: Result) -> None:
+    index, trial = next(iter(result.recorded.items()))
+    spins = result.held_spins[int(recorded_places(result)[0])]
+    draw_recording(canvas, trial.amplitudes, spins, index)
+
+
 def plot_run(result: Result, path: str | os.PathLike[str] | io.BytesIO) -> None:
+    """Draw the trials and the trace, and above them the first recorded trial if there is one."""
     layout = [["value", "trials"], ["amplitude", "error"], ["law", "law"]]
-    with figure(path, 8, 6 if result.trace else 3.5) as canvas:
-        panels = canvas.subplot_mosaic(layout if result.trace else [["trials"]])
+    height = 6 if result.trace else 3.5
+    recording_height = _RECORDING_INCHES if result.recorded else 0
+    with figure(path, 8, recording_height + height) as canvas:
+        below = canvas
+        if result.recorded:
+            above, below = canvas.subfigures(2, height_ratios=(recording_height, height))
+            _first_recorded_trial(above, result)
+        panels = below.subplot_mosaic(layout if result.trace else [["trials"]])
         _trials(panels["trials"], result)
         if result.trace:
             _trace(panels, result)
