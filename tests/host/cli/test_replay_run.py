@@ -18,7 +18,7 @@ from mfbcim_sim.reference.optics import Optics
 SK = sherrington_kirkpatrick(16, 3)
 SHORT = {"round_trips": 50, "seed": 4}
 CALIBRATION = Path(__file__).parents[2] / "release" / "fixtures-27acc70" / "calibration.json"
-SOLVE = "solve square --trials 4 --round-trips 30 --seed 1 --preset paper --set gain=2"
+SOLVE = "solve square --trials 4 --round-trips 30 --seed 1 --preset paper --set gain=0:2,1:0.5"
 
 
 def two_unlike_parts():
@@ -111,7 +111,7 @@ def test_a_captures_spins_are_those_of_the_smoothed_samples(cli, device):
 def test_the_problem_and_the_options_of_the_run_may_be_repeated(cli):
     cli(f"{SOLVE} --record 2 --out run.npz")
     alone = json.loads(cli("replay run.npz --json")[1])
-    again = "replay square --preset paper --set gain=2 --round-trips 30 run.npz --json"
+    again = "replay square --preset paper --set gain=0:2,1:0.5 --round-trips 30 run.npz --json"
     assert json.loads(cli(again)[1]) == alone | {"seconds": pytest.approx(0, abs=60)}
 
 

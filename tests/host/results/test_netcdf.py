@@ -67,8 +67,11 @@ def test_a_run_opens_whole_by_its_content(result, name):
 @pytest.mark.parametrize("name", ["run.npz", "run.nc"])
 @pytest.mark.parametrize(
     ("device", "options"),
-    [("reference", {"record": 2}), ("twin", {"tracing": Tracing()})],
-    ids=["floats", "no recording and no traced pulse"],
+    [
+        ("reference", {"record": 2, "settings": {"gain": [(0, 1), (0.6, 1), (1, 0)]}}),
+        ("twin", {"tracing": Tracing()}),
+    ],
+    ids=["floats and a schedule", "no recording and no traced pulse"],
 )
 def test_a_run_with_odd_labels_and_no_couplings_opens_whole(name, device, options):
     labels = ((0, "é"), "x\0\udce9", 2**70)
