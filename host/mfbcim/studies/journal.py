@@ -3,7 +3,6 @@
 import io
 import os
 import sqlite3
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
@@ -59,10 +58,11 @@ class Journal:
             yield
         except sqlite3.OperationalError as error:
             raise InputError(f"cannot keep the study's progress in {self.path}: {error}") from None
-        except (sqlite3.Error, zipfile.BadZipFile) as error:
-            raise InputError(
-                f"{self.path} is damaged ({error}); delete it to start the study afresh"
-            ) from None
+        except sqlite3.Error as error:
+            raise self._damaged(str(error)) from None
+
+    def _damaged(self, cause: str) -> InputError:
+        return InputError(f"{self.path} is damaged ({cause}); delete it to start the study afresh")
 
     @property
     def empty(self) -> bool:
@@ -78,9 +78,17 @@ class Journal:
             return writers
 
     def get(self, key: str) -> Arrays | None:
+        """Return a task's result, or None if the task has not been finished."""
         with self._guarded():
             row = self._db.execute("SELECT arrays FROM tasks WHERE key = ?", (key,)).fetchone()
-            return row and dict(np.load(io.BytesIO(row[0])))
+        if row is None:
+            return None
+        try:
+            return dict(np.load(io.BytesIO(row[0])))
+        except MemoryError:
+            raise
+        except Exception:  # SQLite checks no contents, and NumPy's reader can fail in many ways
+            raise self._damaged("a task's result cannot be read") from None
 
     def put(self, key: str, arrays: Arrays) -> None:
         packed = io.BytesIO()

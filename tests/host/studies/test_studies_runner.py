@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import mfbcim
@@ -181,6 +182,19 @@ def test_a_dask_cluster_that_loses_a_worker_equals_one_process(tmp_path, monkeyp
         monkeypatch.setattr(executors, "WORKERLESS_SECONDS", 0)
         with pytest.raises(DeviceError, match="no workers"):
             small_sweep(runner, seed=5, **options)
+
+
+def test_a_journal_with_any_byte_of_a_result_damaged_says_so_or_gives_the_result():
+    journal, energies = Journal(), np.arange(50)
+    journal.put("key", {"energies": energies})
+    (whole,) = journal._db.execute("SELECT arrays FROM tasks").fetchone()
+    flipped = [whole[:at] + bytes([byte ^ 0xFF]) + whole[at + 1 :] for at, byte in enumerate(whole)]
+    for damaged in (b"", whole[:-1], *flipped):
+        journal._db.execute("UPDATE tasks SET arrays = ?", (damaged,))
+        try:
+            assert journal.get("key")["energies"].tolist() == energies.tolist()
+        except InputError as error:
+            assert "is damaged" in str(error)
 
 
 def test_a_journal_refuses_files_that_are_not_its_own(tmp_path):

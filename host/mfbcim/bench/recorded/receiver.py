@@ -208,8 +208,12 @@ class Receiver:
                 f"the pilots put the first of {spins} spins in slot {by_pilots}, not in {given}; "
                 "leave --first-slot out"
             )
-        if given is not None or by_pilots is not None or slots == spins:
-            return given or by_pilots or 0
+        if given is not None:
+            return given
+        if by_pilots is not None:
+            return by_pilots
+        if slots == spins:
+            return 0
         first = find_bright_slots(sampler, slots, spins)
         if first is None:
             raise InputError(
