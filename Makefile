@@ -1,11 +1,14 @@
 # Each target does its own set-up, into .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --constraint constraints.txt --python
+INSTALL := $(BIN)/uv pip install --quiet --constraint constraints.txt --python
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 SHIPPED := int8-128 ternary-256 ternary-1024f16 lean-112x16
 
-.PHONY: demo test quick lint mutate docs bench bitstreams netlist
+# Many containers set this. Each of the tests' processes would then compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test pytest quick soak lint mutate docs bench bitstreams netlist
 
 demo: .venv/.base
 	mkdir -p build
@@ -13,11 +16,16 @@ demo: .venv/.base
 	$(BIN)/mfbcim solve build/sk100.txt --device sim --preset paper --trials 16 --seed 1 \
 		--plot build/demo.png
 
-test: lint .venv-board/.ready
+test: lint pytest
+
+pytest: .venv/.test .venv-board/.ready
 	$(PYTEST) $(ARGS)
 
 quick: lint
-	$(PYTEST) -m "not slow" $(ARGS)
+	$(PYTEST) -m "not slow and not soak" $(ARGS)
+
+soak: .venv/.test
+	$(PYTEST) -m soak $(ARGS)
 
 lint: .venv/.test
 	$(BIN)/ruff check
@@ -52,7 +60,7 @@ $(BIN)/uv:
 	$(BIN)/python -m pip install --quiet uv
 
 .venv/.base: pyproject.toml constraints.txt | $(BIN)/uv
-	$(INSTALL) .venv --editable .
+	$(INSTALL) .venv --compile-bytecode --editable .
 	$(BIN)/python -m compileall -q host gateware sim
 	touch $@
 

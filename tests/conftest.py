@@ -1,5 +1,6 @@
 """What keeps luck out of the tests, and which of them `make quick` leaves out."""
 
+import gc
 import os
 import random
 import signal
@@ -11,11 +12,14 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import mfbcim.jobs.request
+from mfbcim.cli import main
+from mfbcim.devices import _find as find_device
 from mfbcim.util.interrupts import NOTICES
 
 TESTS = Path(__file__).resolve().parent
 # Every test under these is marked `slow`. Elsewhere, mark one that takes several seconds.
 SLOW = ("gateware", "sim", "host/studies", "release/test_release_programs.py")
+OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 settings.register_profile(
     "repeatable",
@@ -54,6 +58,12 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.slow)
 
 
+def pytest_collection_finish():
+    """Keep the garbage collector from searching all the modules and tests again and again."""
+    gc.freeze()
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+
+
 @pytest.fixture(scope="session")
 def instances():
     """The folder of public benchmark problems, which are not part of the project."""
@@ -79,3 +89,20 @@ def default_signals():
     yield
     for number, handler in previous.items():
         signal.signal(number, handler)
+
+
+@pytest.fixture
+def run_on_bench(monkeypatch, capsys, tmp_path):
+    """Runs a command in `tmp_path`, on the link that `bench()` makes. Gives its status and text."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(bench, command):
+        def find(name, build):
+            """`calibrate` also opens a model, to say what success to expect."""
+            return bench() if name == "bench" else find_device(name, build)
+
+        monkeypatch.setattr("mfbcim.devices._find", find)
+        capsys.readouterr()
+        return main([*command.split(), "--device", "bench"]), capsys.readouterr().out
+
+    return run

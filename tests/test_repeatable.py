@@ -26,8 +26,10 @@ def test_hypothesis_has_no_chance_and_no_clock():
     assert settings().derandomize and settings().deadline is None
 
 
-@pytest.mark.slow
+@pytest.mark.soak
 def test_two_collections_give_the_same_ids():
+    """On one core nothing else checks this. On several, xdist does in every run."""
+
     def collected(hash_seed):
         return subprocess.check_output(
             [sys.executable, "-m", "pytest", "--collect-only", "-q", "-p", "no:cacheprovider"],

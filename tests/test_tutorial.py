@@ -2,7 +2,7 @@
 
 Each `sh` block is run, and must print the lines of the `text` block after it. The first block
 installs. It takes minutes, so it runs only if MFBCIM_TEST_INSTALL is set. Otherwise the wheel is
-unpacked, and borrows the tests' own dependencies.
+unpacked, and borrows the tests' own dependencies and their compiled twin.
 """
 
 import csv
@@ -21,6 +21,8 @@ from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
+
+import mfbcim
 
 ROOT = Path(__file__).parents[1]
 PAGE = (ROOT / "docs" / "tutorial.md").read_text()
@@ -85,6 +87,18 @@ class Terminal:
         self.environment[variable] = os.pathsep.join([str(folder), *before])
 
 
+def lend_the_compiled_twin(place):
+    """Numba takes what it has compiled if the source has the same size and time as it had then."""
+    mfbcim.solve([[0, 1], [1, 0]], preset="paper", trials=1)
+    package = Path(mfbcim.__file__).parent
+    for copy in (place / package.name).rglob("*.py"):
+        source = package.parent / copy.relative_to(place)
+        shutil.copystat(source, copy)
+        for compiled in source.parent.glob(f"__pycache__/{source.stem}.*.nb[ci]"):
+            (copy.parent / "__pycache__").mkdir(exist_ok=True)
+            shutil.copy(compiled, copy.parent / "__pycache__")
+
+
 def install(terminal, commands):
     """Gives the folder that the package is now in."""
     place = terminal.folder / "cim"
@@ -99,6 +113,7 @@ def install(terminal, commands):
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True, timeout=SECONDS)
     with zipfile.ZipFile(next(terminal.logs.glob("*.whl"))) as wheel:
         wheel.extractall(place)
+    lend_the_compiled_twin(place)
     (extra,) = re.findall(r"mfbcim\[(\w+)\]", commands)
     assert f"Provides-Extra: {extra}" in next(place.glob("*.dist-info/METADATA")).read_text()
     terminal.put_first("PATH", sysconfig.get_path("scripts"))

@@ -15,7 +15,6 @@ from mfbcim.bench.loopback import loopback
 from mfbcim.bench.port import BenchPort
 from mfbcim.chip.builds import Build
 from mfbcim.cli import main
-from mfbcim.devices import _find as find_device
 from mfbcim.errors import DeviceError, InputError, MfbcimWarning
 from mfbcim.jobs.calibration import Calibration, Setup
 from mfbcim.problems.generate import KINDS
@@ -165,7 +164,8 @@ class Cable:
     ("bench", "clocks"),
     [
         (lambda: replace(CLEAN, cavity=False, samples_per_pulse=8, slow_gain=0), 8),
-        (lambda: user_model.UserModel(Cable()), 1),
+        # Two other tests calibrate this cable, and the example is a user's model too.
+        pytest.param(lambda: user_model.UserModel(Cable()), 1, marks=pytest.mark.soak),
         (lambda: user_model.load(ROOT / "examples" / "bench_model.py"), 4),
     ],
     ids=["pulsed", "cable", "example"],
@@ -180,33 +180,17 @@ def test_a_loop_with_no_cavity_solves(bench, clocks):
         solve(link, calibration, preset="paper")
 
 
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    """A command, on a device that is this bench."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(bench, command):
-        def find(name, build):
-            """`calibrate` also opens a model, to say what success to expect."""
-            return bench() if name == "bench" else find_device(name, build)
-
-        monkeypatch.setattr("mfbcim.devices._find", find)
-        capsys.readouterr()
-        return main([*command.split(), "--device", "bench"]), capsys.readouterr().out
-
-    return run
-
-
-def test_the_first_experiment_needs_no_laser(run):
+def test_the_first_experiment_needs_no_laser(run_on_bench, monkeypatch):
     def cable(wire=lambda words: words):
         return BenchLink(BUILD, user_model.UserModel(Cable(wire)))
 
-    status, out = run(cable, "selftest --loopback --json")
+    status, out = run_on_bench(cable, "selftest --loopback --json")
     detail = json.loads(out)["checks"][-1]["detail"]
     assert status == 0 and "16 clocks from the DAC's pins" in detail and "gain -0.800" in detail
-    status, out = run(lambda: cable(lambda words: words | 1 << 5), "selftest --loopback")
+    monkeypatch.setattr("mfbcim.devices.selftest._CHECKS", {})  # the board itself has just passed
+    status, out = run_on_bench(lambda: cable(lambda words: words | 1 << 5), "selftest --loopback")
     assert status == 1 and "on the DAC, bit 5 is stuck" in out
-    status, out = run(cable, "calibrate --clock own --out c.json --plot c.png")
+    status, out = run_on_bench(cable, "calibrate --clock own --out c.json --plot c.png")
     assert status == 0 and "none, so the controller" in out and "expect     success" in out
 
 
@@ -223,14 +207,16 @@ class RecordedCable(Cable):
         return super().step(dac, pump, slow)
 
 
-def test_calibrating_again_with_no_flags_stays_within_the_stored_limits(run, caplog):
+def test_calibrating_again_with_no_flags_stays_within_the_stored_limits(run_on_bench, caplog):
     limits = {"dac_low": -0.5, "dac_high": 0.25, "pump_low": 0.125, "pump_off": 0.25}
     setup = Setup(clock="own", locks="off", **limits)
     earlier = Calibration.load(ROOT / "tests" / "release" / "fixtures" / "calibration.json")
     replace(earlier, setup=setup).save("c.json")
     # The board is fresh from power-up, so only the file can supply the limits.
     cable = RecordedCable()
-    status, _ = run(lambda: BenchLink(BUILD, user_model.UserModel(cable)), "calibrate --out c.json")
+    status, _ = run_on_bench(
+        lambda: BenchLink(BUILD, user_model.UserModel(cable)), "calibrate --out c.json"
+    )
     again = Calibration.load("c.json")
     assert (status, again.has_cavity, again.setup) == (0, False, setup)
     assert "feedback -0.5 to 0.25, pump 0.125 to 1, slow outputs held at 0" in caplog.text
@@ -250,18 +236,18 @@ def test_the_loopback_leaves_the_pump_at_rest_and_gives_the_limits_back():
     assert driver.registers.read(*LIMIT_REGISTERS) == held
 
 
-def test_sample_and_sweep_run_on_a_bench(run, faulty, tmp_path):
+def test_sample_and_sweep_run_on_a_bench(run_on_bench, faulty, tmp_path):
     faulty.save("c.json")
     main(["generate", "sk", "10", "--out", "J.txt"])
     bench, options = (
         lambda: BenchLink(BUILD, FAULTY),
         "--mode bench --calibration c.json --trials 4",
     )
-    status, out = run(bench, f"sample J.txt {options} --round-trips 300 --json --seed 1")
+    status, out = run_on_bench(bench, f"sample J.txt {options} --round-trips 300 --json --seed 1")
     report = json.loads(out)
     assert status == 0 and len(report["trial_flags"]) == 4
     assert sum(report["histogram"]["counts"]) == 4 * 300 and report["states"]
-    status, out = run(bench, f"sweep J.txt {options} --vary round_trips=1,60")
+    status, out = run_on_bench(bench, f"sweep J.txt {options} --vary round_trips=1,60")
     rows = [line.split(",") for line in (tmp_path / "sweep.csv").read_text().splitlines()]
     assert status == 0 and "success without those" in out and "flagged" in rows[0]
     assert int(rows[1][3]) < int(rows[3][3])

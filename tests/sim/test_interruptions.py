@@ -29,7 +29,6 @@ JOBS = {
     "next": plan(levels21(5, 1), **RUN, trials=3, round_trips=5, seed=3),
 }
 SAMPLES = np.random.default_rng(0).normal(0, 0.3, (4, 6, PROBLEM.n))
-POINTS = 70  # for each of solve, sample and stream
 
 
 class Unreliable(SimLink):
@@ -125,8 +124,9 @@ def assert_whole(machine, kind):
     assert len(result.trial_indices) == len(on_twin(kind)[0].trial_indices)
 
 
+@pytest.mark.parametrize("points", [20, pytest.param(70, marks=pytest.mark.soak)])
 @pytest.mark.parametrize("kind", ["solve", "sample", "stream"])
-def test_no_false_record_no_lost_trial_and_the_next_job_is_right(kind, monkeypatch):
+def test_no_false_record_no_lost_trial_and_the_next_job_is_right(kind, points, monkeypatch):
     # The driver polls by the clock. Stopping it makes each seed strike at the same point.
     monkeypatch.setattr("mfbcim.devices.driver.time", SimpleNamespace(monotonic=lambda: 0.0))
     link, cut_short = Unreliable(), 0
@@ -136,7 +136,7 @@ def test_no_false_record_no_lost_trial_and_the_next_job_is_right(kind, monkeypat
     with ctrl_c_at(-1) as functions:
         attempt(machine, kind)
     link_calls = link.calls
-    for seed in range(POINTS):
+    for seed in range(points):
         draw = random.Random(f"{kind} {seed}")
         machine, harm = mfbcim.open(link) if seed % 3 else machine, seed % 4
         error = KeyboardInterrupt() if harm == 1 else DeviceError("unplugged")
@@ -150,7 +150,7 @@ def test_no_false_record_no_lost_trial_and_the_next_job_is_right(kind, monkeypat
         cut_short += 0 < len(kept) < len(on_twin(kind)[0].trial_indices)
         link.plan()
         assert_whole(machine, "stream" if kind == "stream" else "next")
-    assert cut_short > POINTS // 8
+    assert cut_short > points // 8
 
 
 def test_a_stream_that_lost_its_place_says_so():

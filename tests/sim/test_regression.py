@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -52,9 +53,16 @@ def test_a_dropped_stage_fails_its_block_and_leaves_waveforms(tmp_path, monkeypa
     assert "<failure" in outcome.report.read_text()
 
 
-def test_a_mutation_run_catches_a_ceiling_moved_by_one_place_and_lists_a_survivor(tmp_path):
+@pytest.mark.parametrize(
+    "program",
+    [
+        pytest.param([Path(__file__).with_name("small_mutation") / "run.py"], id="one block"),
+        pytest.param(["-m", "mfbcim_sim.mutation"], id="every block", marks=pytest.mark.soak),
+    ],
+)
+def test_a_mutation_run_catches_a_moved_ceiling_and_lists_a_survivor(tmp_path, program):
     """An e at the floor comes out as the floor either way, so that one must survive."""
-    command = [sys.executable, "-m", "mfbcim_sim.mutation", "--only", "blocks", "--out", tmp_path]
+    command = [sys.executable, *program, "--only", "blocks", "--out", tmp_path]
     command += ["--at", r"`e [<>] (least|most)` to"]
     done = subprocess.run(command, capture_output=True, text=True, timeout=1800)
     assert done.returncode == 0, done.stderr

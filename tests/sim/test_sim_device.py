@@ -43,7 +43,13 @@ def check(driver, job, **options):
 
 
 @pytest.mark.parametrize(
-    "name", ["int8-32", "ternary-48x2", "int16-12x4", "ternary-128f4", "int16-32f16"]
+    "name",
+    [
+        *("int8-32", "ternary-128f4", "int16-32f16"),
+        # The regression's `loop` holds a wide build to the twin in every run of the tests.
+        pytest.param("ternary-48x2", marks=pytest.mark.soak),
+        pytest.param("int16-12x4", marks=pytest.mark.soak),
+    ],
 )
 def test_every_shape_matches_the_twin(name):
     build = Build.named(name)
@@ -115,8 +121,10 @@ def test_at_full_rate_whatever_overflows_is_counted():
     assert log.histogram.sum() == 1500
 
 
-def test_the_hosts_optics_solve_a_problem_through_the_gateware(monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", ["stream_optics.py", "sim"])
+@pytest.mark.parametrize("name", ["twin", pytest.param("sim", marks=pytest.mark.soak)])
+def test_the_hosts_optics_solve_a_problem_through_the_controller(monkeypatch, name):
+    """The two devices give the same replies, as the test of every shape shows."""
+    monkeypatch.setattr(sys, "argv", ["stream_optics.py", name])
     example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "stream_optics.py"))
     assert example["stream"].result.best_value == pytest.approx(ground_energy(example["problem"]))
 

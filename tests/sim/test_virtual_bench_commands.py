@@ -9,11 +9,13 @@ from pathlib import Path
 
 import pytest
 
+from mfbcim.chip.builds import Build
 from mfbcim.chip.registers.bench import Fault
 from mfbcim.devices.links.serial import SerialLink
 from mfbcim.devices.registers import Registers
 from mfbcim.errors import InputError
 from mfbcim_sim.virtual_bench import description
+from mfbcim_sim.virtual_bench.link import BenchLink
 
 MFBCIM = [sys.executable, "-m", "mfbcim"]
 EXAMPLE = Path(__file__).parents[2] / "examples" / "bench.toml"
@@ -43,9 +45,12 @@ def output(*arguments):
     return done.stdout
 
 
-def test_calibrate_solve_and_kill_the_host(port, tmp_path):
+def test_calibrate_solve_and_kill_the_host(port, tmp_path, run_on_bench):
     calibration, graph = str(tmp_path / "bench.json"), tmp_path / "bipartite.txt"
-    assert "room for   30 spins" in output("calibrate", "--device", port, "--out", calibration)
+    # Captures are slow to cross a simulated serial line, which the tutorial's calibration does.
+    same_bench = BenchLink(Build.named("int8-32"), description.load(tmp_path / "bench.toml"))
+    status, out = run_on_bench(lambda: same_bench, "calibrate --out bench.json")
+    assert status == 0 and "room for   30 spins" in out
     stored = json.loads(Path(calibration).read_text())
     assert (stored["slots"], stored["loop_delay"], stored["invert"]) == (64, 7, False)
 
@@ -80,7 +85,7 @@ def test_the_example_shows_the_defaults(tmp_path):
     lines = EXAMPLE.read_text().splitlines()
     spelt_out = [line[2:] if line.startswith(keys) else line for line in lines]
     (tmp_path / "all.toml").write_text("\n".join(spelt_out))
-    build = description.Build.named("int8-128")
+    build = Build.named("int8-128")
     full, short = (description.load(path) for path in (tmp_path / "all.toml", EXAMPLE))
     assert full.values(build).tolist() == short.values(build).tolist()
     assert sum(" = " in line and line[0] != "#" for line in spelt_out) == len(keys)

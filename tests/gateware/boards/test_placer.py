@@ -2,7 +2,9 @@
 
 import json
 import re
+import shutil
 from collections import defaultdict
+from pathlib import Path
 
 import pytest
 from amaranth import Cat, Instance, Module, Signal
@@ -13,6 +15,7 @@ from amaranth.lib.wiring import In, Out
 from mfbcim import DeviceError
 from mfbcim.chip.builds import Build
 from mfbcim_gateware.boards.ecp5 import flow
+from mfbcim_gateware.boards.ecp5.io_cells import pin_timing, place_registers
 from mfbcim_gateware.boards.ecp5.placer import chip, run
 from mfbcim_gateware.boards.ecp5.ulx3s import NEXTPNR_DEVICE, Ulx3s
 from mfbcim_gateware.lib.memories import SmallStore, block_ram, read, write
@@ -23,19 +26,23 @@ CLOCK_MHZ = 200
 
 
 class Mixed(wiring.Component):
-    """Every kind of cluster, of flip-flop and of hard block that a bitstream has."""
+    """Every kind of cluster, of flip-flop and of hard block that a bitstream has.
+
+    The register of `armed` also feeds the fabric, and `trigger` comes from a LUT.
+    """
 
     crystal: In(1)
     laser_clock: In(1)
     sync_in: In(1)
     dac: Out(2)
     dac_clock: Out(1)
-    converter_pins = ("sync_in", "dac")
+    armed: Out(1)
+    trigger: Out(1)
+    converter_pins = {"sync_in": 1, "dac": 2, "armed": 1, "dac_clock": 1}  # noqa: RUF012
 
     def elaborate(self, platform):
         m, word, total, held = Module(), Signal(16), Signal(20, name="total"), Signal(16)
         m.domains.sync = sync = ClockDomain(reset_less=True)
-        m.d.comb += sync.clk.eq(self.laser_clock)
         p, small, large = Pipeline(m), SmallStore(m, "small", 8, 16), block_ram(m, "ram", 16, 512)
         bit = p.at(Timed(self.sync_in, 0), 2)
         m.d.sync += word.eq(Cat(bit, word))
@@ -50,10 +57,12 @@ class Mixed(wiring.Component):
             m.d.sync += held.eq(total[4:])
         parity = p.stage("parity", lambda x: x.xor(), Timed(held, 0))
         m.d.comb += self.dac.eq(Cat(p.at(parity, 3), p.at(Timed(bit, 0), 2)))
-        self._clocks(m, bit)
+        m.d.sync += self.armed.eq(self.armed ^ p.at(parity, 4))
+        m.d.comb += self.trigger.eq(word[:2].xor())
+        m.d.comb += sync.clk.eq(self._sample_clock(m, bit))
         return m
 
-    def _clocks(self, m, bit):
+    def _sample_clock(self, m, bit):
         own, chosen = Signal(), Signal()
         dividers = {"p_CLKI_DIV": 2, "p_CLKFB_DIV": 11, "p_CLKOP_DIV": 4, "a_ICP_CURRENT": "12"}
         clocks = {"i_CLK0": own, "i_CLK1": self.laser_clock, "o_DCSOUT": chosen}
@@ -63,9 +72,11 @@ class Mixed(wiring.Component):
             Instance("ODDRX1F", i_SCLK=chosen, i_RST=0, i_D0=0, i_D1=1, o_Q=self.dac_clock),
             Instance("SGSR", i_CLK=self.laser_clock, i_GSR=bit),
         ]
+        return chosen
 
     def constraints(self):
         ports = ('"crystal"', '"laser_clock"', '"sync_in"', '"dac[0]"', '"dac[1]"', '"dac_clock"')
+        ports += ('"armed"', '"trigger"')
         lines = Ulx3s(Build.named("int8-4"), 100).constraints().splitlines(keepends=True)
         return "".join(line for line in lines if any(port in line for port in ports))
 
@@ -124,16 +135,50 @@ def check_an_illegal_placement_is_refused(folder):
         nextpnr(folder, "--json", "placed.json", *run.ONLY_ROUTE)
 
 
-def test_a_placed_design_routes_and_meets_its_clock(tmp_path, monkeypatch, capsys):
+def check_a_registered_pin_is_told_from_another(folder, pins):
+    assert pins == {
+        "sync_in": {"cell": "input register", "pad_delay_ns": [0.05, 0.05]},
+        "dac": {"cell": "output register", "pad_delay_ns": [0.1, 0.1]},
+        "armed": {"cell": "output register", "pad_delay_ns": [0.1, 0.1]},
+        "dac_clock": {"cell": "DDR output", "pad_delay_ns": [0.1, 0.1]},
+    }
+    with pytest.raises(DeviceError, match="pin trigger is not registered in its I/O cell"):
+        pin_timing((folder / "top.sdf").read_text().splitlines(), {"trigger": 1})
+    module = json.loads((folder / "top.json").read_text())["modules"]["top"]
+    with pytest.raises(DeviceError, match="pin trigger does not meet a register"):
+        place_registers(module, ["trigger"])
+
+
+def routed_in(folder):
+    flow.synthesise(Mixed(), folder)
+    return flow.route(folder, CLOCK_MHZ, 1, Mixed.converter_pins)
+
+
+@pytest.fixture
+def one_spreading(tmp_path, monkeypatch):
+    """The placer keeps the best of six, and each takes seconds however small the design is."""
+    copy = shutil.copytree(Path(run.__file__).parent, tmp_path / "placer")
+    source, count = re.subn(r"SPREADINGS = \d+", "SPREADINGS = 1", (copy / "main.cpp").read_text())
+    assert count == 1
+    (copy / "main.cpp").write_text(source)
+    monkeypatch.setattr(run, "__file__", str(copy / "run.py"))
+
+
+@pytest.mark.soak
+def test_nextpnr_keeps_all_that_it_is_given_and_refuses_what_is_illegal(tmp_path):
+    routed_in(tmp_path)
+    check_an_illegal_placement_is_refused(tmp_path)
+    check_nothing_is_lost_between_two_runs_of_nextpnr(tmp_path)
+
+
+def test_a_placed_design_routes_and_meets_its_clock(tmp_path, one_spreading, monkeypatch, capsys):
     """One test, so that parallel workers do not each synthesise the design."""
-    flow.synthesise(Mixed(), tmp_path)
-    routed = flow.route(tmp_path, CLOCK_MHZ, 1)
+    routed = routed_in(tmp_path)
     assert routed.bitstream.stat().st_size and routed.resources["multipliers"]["used"] == 1
     paths = capsys.readouterr().err.partition("the worst path of each clock:")[2]
     assert "ns at total" in paths and "$auto" not in paths
+    check_a_registered_pin_is_told_from_another(tmp_path, routed.pins)
     check_inputs_are_swapped_only_where_they_may_be(tmp_path)
-    check_an_illegal_placement_is_refused(tmp_path)
-    check_nothing_is_lost_between_two_runs_of_nextpnr(tmp_path)
 
     monkeypatch.setattr(chip, "COLUMNS", range(2, 4))  # too short for the adder
     with pytest.raises(DeviceError, match="the placer failed: the design does not fit the chip"):

@@ -14,7 +14,6 @@ from mfbcim.errors import DeviceError
 from mfbcim.jobs.scaling import scale
 from mfbcim.problems.generate import KINDS
 
-FAULTS = 1000
 BOUND_SECONDS = 30
 
 
@@ -71,10 +70,11 @@ class Operation:
         np.testing.assert_array_equal(transfers[:, :columns], expected[:rows, :columns])
 
 
-def test_a_thousand_faults(monkeypatch):
+@pytest.mark.parametrize("faults", [128, pytest.param(1000, marks=pytest.mark.soak)])
+def test_a_call_survives_a_random_fault_or_fails_cleanly(monkeypatch, faults):
     port, outcomes, longest = Port(monkeypatch), Counter(), 0.0
     kinds = ["drop", "double", "flip", "noise", "stall", "unplug", "reset", "cut"]
-    for seed in range(FAULTS):
+    for seed in range(faults):
         rng = random.Random(seed)
         monkeypatch.setattr("secrets.randbits", rng.getrandbits)
         operation, kind = Operation(rng), kinds[seed % len(kinds)]
