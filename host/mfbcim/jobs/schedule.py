@@ -92,7 +92,7 @@ def schedule_from_text(name: str, text: str) -> Schedule:
     return schedule_from_pairs(name, pairs)
 
 
-def schedule_from_pairs(name: str, pairs: Iterable[Iterable[Any]]) -> Schedule:
+def schedule_from_pairs(name: str, pairs: Iterable[Any]) -> Schedule:
     """Check the points of a schedule for the setting `name`. The caller checks their values."""
     a_share = f"a share of the trial in the schedule for {name}"
     points: list[Point] = []

@@ -343,7 +343,7 @@ def _schedule(name: str, value: Any) -> Schedule:
     if array.size and array.ndim == 1:
         return fit_values(name, array)
     if array.size and array.shape[1:] == (2,):
-        return schedule_from_pairs(name, (row.tolist() for row in array))
+        return schedule_from_pairs(name, array)
     raise InputError(
         f"{name} must be a number, a list of (share of the trial, value) pairs, "
         "a function of that share, or a 1-D array of values"

@@ -15,7 +15,7 @@ self-feedback makes up the rest of `memory`.
 import math
 from typing import Any
 
-from ..schedule import as_schedule
+from ..schedule import Schedule, as_schedule
 from ..settings import Settings
 from .choices import Changes, given_optics, ramp, rounded, tidied
 from .shape import Shape
@@ -31,6 +31,10 @@ _MAX_NOISE = 0.12
 # gain, within these bounds, and the gain is divided by that start.
 _ERROR_START_MARGIN = 1.1
 _MIN_ERROR_START, _MAX_ERROR_START = 2.0, 16.0
+# The gain is one for each last place of a weight, and of a build of bytes that is 1/127.
+_MAX_WEIGHT_RANGE = 127
+# The strongest field's displacement at an error field of 1 that its format holds, in amplitudes.
+_MAX_FIELD_KICK = 32
 
 
 def step_share(tuning: Tuning, shape: Shape) -> float:
@@ -74,6 +78,9 @@ def momentum_rule(tuning: Tuning, shape: Shape, given: Changes) -> dict[str, Any
     self_feedbacks = [memory - kept_by_cavity for memory in memories]
     strength = step * tuning.sharpness / shape.greatest**tuning.by_edge
     gains = [strength * tuning.first_gain, strength * tuning.last_gain]
+    if tuning.gain_segments > 1:
+        gains[-1] *= shape.scales.slack_range**tuning.by_slack
+        gains = [min(gain, _most_gain(tuning, shape, given)) for gain in gains]
 
     # The controller multiplies the setting `gain` by dt j xi e.
     e_start = _error_start(max(gains), given)
@@ -89,7 +96,7 @@ def momentum_rule(tuning: Tuning, shape: Shape, given: Changes) -> dict[str, Any
             "rho_a": 0,
             **ramp(given, "self_feedback", *self_feedbacks),
             "momentum": 1 - pace * (1 - tuning.momentum),
-            **ramp(given, "gain", *gain_settings),
+            **_gain(tuning, given, *gain_settings),
             "coupling_limit": coupling_limit,
             "field_amplitude": coupling_limit,  # h weighs as much as a spin at that limit
             **ramp(given, "alpha", tuning.first_target * unit**2, tuning.last_target * unit**2),
@@ -108,6 +115,22 @@ def momentum_rule(tuning: Tuning, shape: Shape, given: Changes) -> dict[str, Any
     if not adc_is_given and given.get("coupling_limit", coupling_limit):
         chosen["coupling_levels"] = tuning.levels or None
     return chosen
+
+
+def _gain(tuning: Tuning, given: Changes, first: float, last: float) -> dict[str, Any]:
+    """Return the settings that take the gain from `first` to `last`, unless either is given."""
+    if tuning.gain_segments == 1 or "gain" in given or given.get("gain_end") is not None:
+        return ramp(given, "gain", first, last)
+    shares = [k / tuning.gain_segments for k in range(tuning.gain_segments + 1)]
+    gains = [rounded(first * (last / first) ** (share**tuning.gain_delay)) for share in shares]
+    return {"gain": Schedule(zip(shares, gains, strict=True))}
+
+
+def _most_gain(tuning: Tuning, shape: Shape, given: Changes) -> float:
+    """Return the greatest gain, times the sharpness, that the formats hold for this problem."""
+    for_weights = min(shape.scales.weight_range, _MAX_WEIGHT_RANGE) / _ERROR_START_MARGIN
+    for_fields = _MAX_FIELD_KICK * tuning.sharpness / max(shape.scales.strongest_field, 1)
+    return min(for_weights, for_fields) * _error_start(math.inf, given)
 
 
 def _optics_and_unit(tuning: Tuning, given: Changes) -> tuple[Settings, float]:

@@ -9,6 +9,7 @@ from ...problems.problem import Problem
 from ..presolve import row_sums
 from ..scaling import coupling_strength, largest_weight
 from .choices import rounded
+from .scales import Scales, scales_of
 from .spectrum import extreme_eigenvalues
 
 # The *edge* is the top of the spectrum that the feedback sees: see `Shape.edge`.
@@ -40,6 +41,7 @@ class Shape(NamedTuple):
     # A spin's field over the sum of its couplings, on average. It is 0 with no fields, and 1 if
     # every spin's field decides that spin whatever its neighbours do.
     pinning: float = 0.0
+    scales: Scales = Scales()  # binary slack and product variables
 
 
 def shape_of(problem: Problem) -> Shape:
@@ -71,4 +73,5 @@ def shape_of(problem: Problem) -> Shape:
         least=rounded(max(-least, 1)),
         xi=coupling_strength(problem) * unit,
         pinning=rounded(pinning, digits=2),
+        scales=scales_of(problem),
     )

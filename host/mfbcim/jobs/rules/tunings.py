@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from ...chip.schedules import MAX_SEGMENTS
+
 
 class Tuning(NamedTuple):
     """The constants in the equations at the top of `momentum.py`.
@@ -28,12 +30,17 @@ class Tuning(NamedTuple):
     share: float = 0.35  # the unit of amplitude, over a full scale that the optics fix
     levels: int = 31  # of the coupling input; 0 leaves it unrounded
     ramp: float = 1.0  # the share of a trial that the ramps take
+    # With more than one segment, the gain rises geometrically instead of along a ramp.
+    gain_segments: int = 1
+    gain_delay: float = 1.0  # its logarithm then goes as the share of the trial to this power
+    by_slack: float = 0.0  # the last gain is multiplied by the range of the slack to this power
 
 
 def blend(first: Tuning, second: Tuning, share: float) -> Tuning:
     """Interpolate each constant, from `first` at a `share` of 0 to `second` at 1."""
     mixed: list[Any] = [a + share * (b - a) for a, b in zip(first, second, strict=True)]
-    return Tuning._make(mixed)._replace(levels=first.levels)  # which must stay a whole number
+    # These two must stay whole numbers.
+    return Tuning._make(mixed)._replace(levels=first.levels, gain_segments=first.gain_segments)
 
 
 # A `reach` so great that the step is never shortened.
@@ -146,6 +153,50 @@ QUIET = Tuning(
     by_edge=0.66,
     reach=_ANY_SPECTRUM,
     levels=0,
+)
+
+# The slack rule's gain rises geometrically, so that it settles one scale of weights after another.
+SLACK = Tuning(
+    first_memory=0.991,
+    last_memory=0.757,
+    momentum=0.926,
+    first_gain=0.103,
+    last_gain=2.17,
+    sharpness=6.33,
+    correction=0.0489,
+    first_target=0.223,
+    last_target=0.782,
+    least_error=0.0244,
+    most_error=4.94,
+    noise=0.0147,
+    loss=0.161,
+    reach=_ANY_SPECTRUM,
+    levels=0,
+    gain_segments=MAX_SEGMENTS,
+    gain_delay=0.695,
+    by_slack=0.788,
+)
+
+# The product rule's does too. It is noisy, so that its trials end in many different states.
+PRODUCT = Tuning(
+    first_memory=0.55,
+    last_memory=0.714,
+    momentum=0.572,
+    first_gain=0.186,
+    last_gain=98.8,
+    sharpness=2.31,
+    correction=0.183,
+    first_target=0.353,
+    last_target=0.125,
+    least_error=0.307,
+    most_error=22.0,
+    noise=0.108,
+    loss=0.0344,
+    by_edge=0.228,
+    reach=_ANY_SPECTRUM,
+    levels=0,
+    gain_segments=MAX_SEGMENTS,
+    gain_delay=2.14,
 )
 
 # These are the momentum rule and the penalty rule for optics that do not clip their amplitudes.
