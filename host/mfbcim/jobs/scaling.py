@@ -13,6 +13,7 @@ from ..chip.builds import ARITHMETICS, MAX_SPINS, WEIGHT_KINDS, WORD_BITS, Build
 from ..errors import InputError, MfbcimWarning
 from ..problems.problem import Problem
 from ..problems.sizes import TRY_THE_TWIN, check_solvable
+from .erased_costs import EXPLANATION, costs_are_erased
 
 # Leaves room to subtract two energies and round the difference in 32 bits.
 _MAX_ENERGY = f.ENERGY.high - (1 << 23)
@@ -183,10 +184,11 @@ def scale(problem: Problem, build: Build, warn: bool = True) -> Scaled:
         error = float(np.abs(errors).max())
     rounding = error / largest_weight(problem)
     if rounding and warn:
+        harm = f". Here {EXPLANATION}" if costs_are_erased(problem, rounding) else ""
         warnings.warn(
             f"the weights do not fit build {build.name} exactly: the largest rounding error is "
             f"{error:.3g} ({rounding:.2g} of the largest weight). Reported values are "
-            "recomputed on the original problem",
+            f"recomputed on the original problem{harm}",
             MfbcimWarning,
             stacklevel=2,
         )

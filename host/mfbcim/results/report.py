@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import MfbcimWarning
+from ..jobs import erased_costs
 from ..printable import printable_line
 from ..problems.problem import Problem
 from .result import Result, plain, rule_names
@@ -41,6 +42,7 @@ def as_json(result: Result) -> dict[str, Any]:
         "seconds": result.seconds,
         "complete": result.complete,
         "rounding": result.rounding,
+        "costs_erased": result.costs_erased,
         "saturations": result.saturations,
         "faults": list(result.faults),
         "settings": asdict(result.settings),
@@ -102,7 +104,9 @@ def summary(result: Result) -> str:
             f"{name} {hits[names == name].sum()} of {(names == name).sum()}"
             for name in dict.fromkeys(names.tolist())
         )
-    if not result.settled:
+    if result.costs_erased:
+        lines["not settled"] = erased_costs.EXPLANATION
+    elif not result.settled:
         lines["not settled"] = (
             "flipping one spin would improve this state; try more --round-trips or --trials"
         )

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import MfbcimError
+from ..jobs.erased_costs import costs_are_erased
 from ..jobs.job import Job
-from ..jobs.portfolio import batches
+from ..jobs.portfolio import batches, device_problem
 from ..jobs.presolve import row_sums
 from ..jobs.settings import Settings
 from ..problems.problem import Problem
@@ -202,9 +203,19 @@ class Result:
         labels = self.problem.labels or range(self.n)
         return dict(zip(labels, self.best_spins.tolist(), strict=True))
 
+    @cached_property
+    def costs_erased(self) -> bool:
+        """True if rounding the weights lost costs that are tiny beside the problem's penalties."""
+        return bool(self.rounding) and costs_are_erased(device_problem(self.job), self.rounding)
+
     @property
     def settled(self) -> bool:
-        """False if flipping one spin would improve the best state. The flip is not made."""
+        """False if flipping one spin would improve the best state, or if the costs were erased.
+
+        The flip is not made.
+        """
+        if self.costs_erased:
+            return False
         p, spins = self.problem, self.best_spins.astype(np.float64)
         pulls = np.bincount(p.rows, p.weights * spins[p.cols], p.n) + p.fields
         pulls += np.bincount(p.cols, p.weights * spins[p.rows], p.n)

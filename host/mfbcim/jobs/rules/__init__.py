@@ -9,13 +9,14 @@ same controller. Some terms recur:
 - A rule's constants were fitted at its *full step*. If J has a large negative eigenvalue, that step
   oscillates, so the rule takes a share of it. Its *pace* is then the progress that it makes in a
   round trip, where a full step makes 1, and its trials grow longer to make up for it.
-- Four rules have momentum, and differ only in their constants. The first of them is also named
-  `momentum`, as is the preset that runs whichever of the four suits a problem best.
+- Six rules have momentum, and differ only in their constants. The first of them is also named
+  `momentum`, as is the preset that runs whichever of the six suits a problem best.
 
 Read the files in this order:
 
 - `auto.py` makes the choice, step by step, and names the file for a build that has only one rule.
 - `shape.py` measures what the choice depends on, with the eigenvalues of `spectrum.py`.
+  `scales.py` finds binary slack and product variables.
 - `mixes.py` says which rules take turns on each kind of problem.
 - `effort.py` says how long a trial is, and how many trials a run has.
 - `momentum.py` turns the constants of `tunings.py` into the settings of a rule with momentum.

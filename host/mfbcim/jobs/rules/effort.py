@@ -36,6 +36,8 @@ _CONSTRAINED_GROWS_FROM_SPINS = 120
 # Its trials, by its spins, with straight lines between. That is about a thousand at any size, but
 # a tiny problem has few states to search.
 _CONSTRAINED_TRIALS = {4: 128, 16: 1024, 40: 1024, 100: 768, 400: 1024}
+# With slack bits or product variables, a smaller problem counts as having this many spins.
+_WIDE_MIN_SPINS = 60
 
 # One core of the twin may spend _SMALL_SECONDS on up to _SMALL_SPINS, and then more as N squared.
 _SMALL_SPINS, _SMALL_SECONDS, _MAX_SECONDS = 250, 2.5, 30
@@ -94,6 +96,15 @@ def constrained_effort(problem: Problem) -> Effort:
     trial_trips = _CONSTRAINED_TRIAL_TRIPS * max(1, problem.n / _CONSTRAINED_GROWS_FROM_SPINS)
     run_trips = min(float(trials) * trial_trips, _affordable_trips(problem))
     return Effort(trial_trips, run_trips)
+
+
+def wide_effort(problem: Problem, trips_per_spin: float) -> Effort:
+    """Return the effort for binary slack or product variables: as much, in many short trials.
+
+    Such a trial soon freezes in some feasible state, so the best answer comes from trying many.
+    """
+    trial_trips = trips_per_spin * max(problem.n, _WIDE_MIN_SPINS)
+    return constrained_effort(problem)._replace(trial_trips=trial_trips)
 
 
 def _affordable_trips(problem: Problem) -> float:

@@ -14,7 +14,7 @@ from ...problems.problem import Problem
 from . import tunings
 from .chaotic import sparseness
 from .choices import Changes
-from .effort import Effort, constrained_effort, usual_effort
+from .effort import Effort, constrained_effort, usual_effort, wide_effort
 from .momentum import pace_of
 from .shape import Shape
 from .tunings import Tuning
@@ -25,11 +25,15 @@ MOMENTUM = "momentum"  # for spin glasses and graphs
 BALLISTIC = "ballistic"  # almost without friction, for large dense problems
 PENALTY = "penalty"  # a strong gain, for constraints
 QUIET = "quiet"  # slow and nearly noiseless, for costs that are tiny beside their penalties
+SLACK = "slack"  # a gain that rises geometrically, for constraints with binary slack
+PRODUCT = "product"  # another such gain, for product variables
 CHAOTIC = "chaotic"  # CFC or CAC, from `chaotic.py`
 
 # The turns that each rule holds in a cycle. The first rule leads: it has the most turns, and it
 # is the one that runs when only one may. Changing a turn or the order changes a seeded run.
 Turns = Mapping[str, tuple[int, ...]]
+_SLACK_BITS: Turns = {SLACK: (0, 1, 2, 4, 5, 6), MOMENTUM: (3,), PENALTY: (7,)}
+_PRODUCTS: Turns = {PRODUCT: (0, 1, 2), PENALTY: (3,)}
 _CONSTRAINTS: Turns = {PENALTY: (0, 2, 4, 6), QUIET: (1, 5, 7), MOMENTUM: (3,)}
 _FIELDS: Turns = {MOMENTUM: (0, 2, 4, 6), PENALTY: (3,), QUIET: (7,), CHAOTIC: (1, 5)}
 _LARGE_AND_DENSE: Turns = {MOMENTUM: (0, 1, 3), BALLISTIC: (2,)}
@@ -43,12 +47,14 @@ _BENCH_SPIN_GLASS: Turns = {MOMENTUM: (0,)}
 
 # Where one kind of problem ends and the next begins. `Shape` defines the quantities.
 _CONSTRAINED_PINNING = 0.6
+_WIDE_SLACK_RANGE, _MANY_PRODUCTS = 4, 0.15
 _LOPSIDED_SPECTRUM = 1.5  # the size of J's least eigenvalue, over its greatest
 _LARGE_SPINS, _MANY_NEIGHBOURS = 1200, 200
 _FEW_NEIGHBOURS = 12
 
 # How some mixes depart from the usual effort.
 _SPIN_GLASS_SPEEDUP = 3  # its trials are this many times shorter
+_SLACK_TRIPS_PER_SPIN, _PRODUCT_TRIPS_PER_SPIN = 1.5, 0.5
 _BENCH_TRIAL_FACTOR = 0.55
 _BALLISTIC_TRIPS_PER_SPIN = 3.5
 _BALLISTIC_RUN_FACTOR = 1.3
@@ -73,6 +79,10 @@ class Mix(NamedTuple):
 
 def mix_for(problem: Problem, shape: Shape, has_walls: bool) -> Mix:
     """Return the mix of the first kind of problem, in the order below, that this one is."""
+    if has_walls and _has_constraints(shape) and shape.scales.slack_range >= _WIDE_SLACK_RANGE:
+        return Mix(_SLACK_BITS, wide_effort(problem, _SLACK_TRIPS_PER_SPIN), has_walls)
+    if has_walls and shape.scales.products >= _MANY_PRODUCTS:
+        return Mix(_PRODUCTS, wide_effort(problem, _PRODUCT_TRIPS_PER_SPIN), has_walls)
     if _has_constraints(shape):
         turns = _CONSTRAINTS if has_walls else _BENCH_CONSTRAINTS
         return Mix(turns, constrained_effort(problem), has_walls)
@@ -104,6 +114,10 @@ def tuning_for(rule: str, mix: Mix, shape: Shape, given: Changes) -> Tuning:
         return tunings.BENCH_PENALTY if rule == PENALTY else tunings.BENCH_GLASS
     if rule == PENALTY:
         return tunings.PENALTY
+    if rule == SLACK:
+        return tunings.SLACK
+    if rule == PRODUCT:
+        return tunings.PRODUCT
     if rule == QUIET:
         return tunings.QUIET
     round_trips = given.get("round_trips", mix.run_length(given)["round_trips"])

@@ -8,8 +8,9 @@ amplitudes x in units of their limit, and error fields e that start at 1, a roun
 
 where `clip` holds its argument within -1 and 1. An emulation also holds x' within -1 and 1, and e
 stays in its range. `tunings.py` has the constants; `gain` is that of a tuning, over a power of J's
-greatest eigenvalue. The pump is off, so the cavity only loses light, and the controller's
-self-feedback makes up the rest of `memory`.
+greatest eigenvalue. It follows a ramp, or for weights of many scales a geometric schedule. The pump
+is off, so the cavity only loses light, and the controller's self-feedback makes up the rest of
+`memory`.
 """
 
 import math
@@ -31,7 +32,7 @@ _MAX_NOISE = 0.12
 # gain, within these bounds, and the gain is divided by that start.
 _ERROR_START_MARGIN = 1.1
 _MIN_ERROR_START, _MAX_ERROR_START = 2.0, 16.0
-# The gain is one for each last place of a weight, and of a build of bytes that is 1/127.
+# That limit is for each last place of a weight. In bytes, the largest weight has this many.
 _MAX_WEIGHT_RANGE = 127
 # The strongest field's displacement at an error field of 1 that its format holds, in amplitudes.
 _MAX_FIELD_KICK = 32
