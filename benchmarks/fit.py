@@ -58,6 +58,7 @@ STEPS = {
 EMULATED = {"noise": (0.5, 1e-3, 0.1), "loss": (0.8, 0.01, 0.5)}
 ON_A_BENCH = {"share": (0.2, 0.05, 1)}
 PER_GENERATION = 8
+CHECK_SEED = 10**6  # which no generation reaches
 
 
 class Case(NamedTuple):
@@ -102,6 +103,22 @@ def moved(start, steps, point):
     return start._replace(**changes), outside
 
 
+def fit(start, steps, cases, cost_on, seconds, spread, per_generation=PER_GENERATION):
+    """Search from the tuning `start` for so much CPU time. Each generation sees some of `cases`."""
+    options = {"popsize": 14, "verbose": -9, "seed": 1}
+    search = cma.CMAEvolutionStrategy(np.zeros(len(steps)), spread, options)
+    random, means, end = np.random.default_rng(0), [], process_time() + seconds
+    while not means or process_time() < end:
+        some, points = random.permutation(len(cases))[:per_generation], search.ask()
+        costs = [
+            np.mean([cost_on(tuning, cases[k], len(means)) for k in some]) + 0.1 * outside
+            for tuning, outside in (moved(start, steps, point) for point in points)
+        ]
+        search.tell(points, costs)
+        means.append(search.mean.copy())
+    return moved(start, steps, np.mean(means[-len(means) // 5 :], axis=0))[0]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("name", choices=FITS)
@@ -112,20 +129,13 @@ def main():
     kinds, *run = FITS[args.name]
     cases = [case(*kind, seed) for seed, kind in enumerate(kinds, 1000)]
     start, steps = getattr(tunings, args.name), STEPS | (ON_A_BENCH if run[-1] else EMULATED)
-    options = {"popsize": 14, "verbose": -9, "seed": 1}
-    search = cma.CMAEvolutionStrategy(np.zeros(len(steps)), args.spread, options)
-    random, means, end = np.random.default_rng(0), [], process_time() + args.seconds
-    while not means or process_time() < end:
-        some, points = random.permutation(len(cases))[:PER_GENERATION], search.ask()
-        costs = [
-            np.mean([cost(tuning, cases[k], *run, len(means)) for k in some]) + 0.1 * outside
-            for tuning, outside in (moved(start, steps, point) for point in points)
-        ]
-        search.tell(points, costs)
-        means.append(search.mean.copy())
-    fitted = moved(start, steps, np.mean(means[-len(means) // 5 :], axis=0))[0]
+
+    def cost_on(tuning, each, seed):
+        return cost(tuning, each, *run, seed)
+
+    fitted = fit(start, steps, cases, cost_on, args.seconds, args.spread)
     for tuning in (start, fitted):
-        typical = math.exp(np.median([cost(tuning, each, *run, len(means)) for each in cases]))
+        typical = math.exp(np.median([cost_on(tuning, each, CHECK_SEED) for each in cases]))
         print(f"{args.name} = {tuning}\n  a median of {typical:,.0f} round trips to solution")
     return 0
 

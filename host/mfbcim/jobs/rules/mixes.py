@@ -79,7 +79,7 @@ class Mix(NamedTuple):
 
 def mix_for(problem: Problem, shape: Shape, has_walls: bool) -> Mix:
     """Return the mix of the first kind of problem, in the order below, that this one is."""
-    if has_walls and _has_constraints(shape) and shape.scales.slack_range >= _WIDE_SLACK_RANGE:
+    if has_walls and shape.scales.slack_range >= _WIDE_SLACK_RANGE:
         return Mix(_SLACK_BITS, wide_effort(problem, _SLACK_TRIPS_PER_SPIN), has_walls)
     if has_walls and shape.scales.products >= _MANY_PRODUCTS:
         return Mix(_PRODUCTS, wide_effort(problem, _PRODUCT_TRIPS_PER_SPIN), has_walls)

@@ -13,8 +13,8 @@ from ...problems.problem import Problem
 from ..scaling import largest_weight
 from .choices import rounded
 
-# Two scales count as a doubling within this share. It is not 0, as a bit may have a cost too.
-_DOUBLING_SLACK = 0.02
+# A ratio of weights may be out by this share, as a bit may have a cost too.
+_RATIO_TOLERANCE = 0.02
 # A coupling is one of a spin's strong ones from this share of its strongest.
 _STRONG = 0.75
 # A product's two factors are coupled with half its own strength, give or take their costs.
@@ -25,7 +25,7 @@ _PRODUCT_FIELD = 0.5  # the least, over its strongest coupling; the penalty alon
 class Scales(NamedTuple):
     """How a problem's weights differ in size. The defaults are those of equal weights."""
 
-    # The largest weight, over the strongest coupling of the lowest slack bit. With no slack it is 1.
+    # The largest weight, over the lowest slack bit's strongest coupling. With no slack it is 1.
     slack_range: float = 1.0
     products: float = 0.0  # the share of the spins that are product variables
     weight_range: float = 1.0  # the largest weight over the smallest
@@ -51,16 +51,28 @@ def scales_of(problem: Problem) -> Scales:
 def _lowest_slack_bit(problem: Problem, strongest: np.ndarray) -> float:
     """Return the least `strongest` coupling of a slack bit, or with no slack the greatest of all.
 
-    The bits of one slack are all coupled, and each is twice as strong as the one before. So look
-    for a spin that is coupled to one half as strong, and to another twice as strong.
+    A penalty on a sum couples each two of its variables by the product of their factors, in a way
+    that frustrates every triangle. So three bits in a row double in strength, and their couplings
+    are as 1 to 2 to 4.
     """
     ratios = strongest[problem.cols] / strongest[problem.rows]
-    rises = np.abs(ratios / 2 - 1) < _DOUBLING_SLACK
-    falls = np.abs(ratios * 2 - 1) < _DOUBLING_SLACK
-    lower = np.append(problem.rows[rises], problem.cols[falls])
-    higher = np.append(problem.cols[rises], problem.rows[falls])
-    has_higher = np.bincount(lower, minlength=problem.n) > 0
-    return float(strongest[lower[has_higher[higher]]].min(initial=strongest.max()))
+    rises, falls = _is_near(ratios, 2), _is_near(ratios, 1 / 2)
+    weaker = np.append(problem.rows[rises], problem.cols[falls])
+    stronger = np.append(problem.cols[rises], problem.rows[falls])
+    weights = np.append(problem.weights[rises], problem.weights[falls])
+
+    # For each middle bit, take its weakest coupling down to the bit before, and up to the next.
+    order = np.argsort(np.abs(weights), kind="stable")
+    _middle, down, up = np.intersect1d(stronger[order], weaker[order], return_indices=True)
+    down, up = order[down], order[up]
+    across = _weights_between(problem, weaker[down], stronger[up])
+    frustration = -across * np.sign(weights[up]) / weights[down]
+    in_a_row = _is_near(np.abs(weights[up] / weights[down]), 4) & _is_near(frustration, 2)
+    return float(strongest[weaker[down[in_a_row]]].min(initial=strongest.max()))
+
+
+def _is_near(ratios: np.ndarray, wanted: float) -> np.ndarray:
+    return np.abs(ratios / wanted - 1) < _RATIO_TOLERANCE
 
 
 def _product_variables(problem: Problem, strongest: np.ndarray) -> int:
