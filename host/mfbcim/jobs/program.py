@@ -37,6 +37,8 @@ _ROW_NORM_SHARE = 0.75
 _FEEDBACK_OVER_TARGET = 3
 # New bests prolong a ramp of beta, so it has room for this many times its patience.
 _PATIENCES = 4
+# dt gain j xi must be below one, for J in integers.
+_MAX_LOOP_GAIN = 0.99
 
 Registers = dict[str, int]
 Schedules = dict[str, Segments]
@@ -165,6 +167,8 @@ def _feedback(scaled: Scaled, s: Settings, arithmetic: Arithmetic) -> _Feedback:
     """
     problem = scaled.problem
     j_xi = s.j * coupling_strength(problem) * scaled.unit  # for J in integers
+    if scaled.rounding:
+        s = _with_gain_held(s, _MAX_LOOP_GAIN / (s.dt * j_xi))
     strongest = max(s.extremes("gain")) * j_xi
     if s.dt * strongest >= 1:
         raise InputError(
@@ -196,6 +200,19 @@ def _feedback(scaled: Scaled, s: Settings, arithmetic: Arithmetic) -> _Feedback:
         "level_shift": level_shift,
     }
     return _Feedback(registers, gain, bias_words, level_scale)
+
+
+def _with_gain_held(s: Settings, most: float) -> Settings:
+    """Hold a scheduled gain at `most`, with a warning.
+
+    `auto` chooses one to reach the problem's least weights, without knowing the build. A build that
+    rounds those away has no room for that gain, and no use for it.
+    """
+    if not isinstance(s.gain, Schedule) or max(s.gain.values) <= most:
+        return s
+    message = f"the gain is held at {most:.3g}, the most that this build's coarse weights allow"
+    warnings.warn(message, MfbcimWarning, stacklevel=2)
+    return s.changed({"gain": [(share, min(gain, most)) for share, gain in s.gain]})
 
 
 def _shifts(coefficient: float, row_norm: float, arithmetic: Arithmetic) -> tuple[int, int]:
