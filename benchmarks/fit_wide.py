@@ -1,4 +1,4 @@
-"""Fit the slack or the product rule, as `fit.py` does the others: python benchmarks/fit_wide.py NAME
+"""Fit the slack or the product rule as `fit.py` would: python benchmarks/fit_wide.py NAME
 
 These problems are seldom solved outright, so a tuning is judged by the few best different values
 that a short run finds. It needs `pip install cma`.

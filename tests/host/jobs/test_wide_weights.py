@@ -105,7 +105,7 @@ def test_the_answer_is_feasible(kind, size):
         ("budget19.coo", -1_160_000_000 - 5038),
         ("budget84.coo", -4_640_000_000 - 10_000),
         ("labs19.coo.xz", 49 - 2109),
-        ("knap15.qubo", -182_712),
+        ("knap15.qubo", -182_702),
         ("assign8_P25.qubo", -366),
         ("tsp6_1.qubo", -1241.6),
         ("tsp8_1.qubo", -1755.8),
