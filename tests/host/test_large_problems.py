@@ -24,6 +24,7 @@ from mfbcim.problems.interop import as_problem
 from mfbcim.problems.problem import Problem
 from mfbcim.problems.sizes import MAX_TWIN_SPINS
 from mfbcim.results.records import RunLog
+from mfbcim.studies.annealer import anneal_once
 
 N = 9000
 GLASS = generate.sherrington_kirkpatrick(N, 1, density=3 / N)
@@ -130,6 +131,41 @@ def test_presolve_scales_many_parts_alike_without_rounding(unit):
     eased = presolved(Problem.from_couplings(3 * len(firsts), rows, rows + 1, weights))
     scaled = scale(eased, twin_build(eased))
     assert (scaled.weights.reshape(-1, 2) == [2, -3]).all() and not scaled.rounding
+
+
+@pytest.mark.parametrize(
+    ("make", "rules"),
+    [
+        (lambda: generate.torus(MAX_TWIN_SPINS), None),
+        (lambda: generate.random_qubo(N, 1, density=6 / N), None),
+        (lambda: GENERATORS["packing"](N, 1, density=6 / N), ["cooling", "penalty"]),
+        (lambda: generate.signed_graph(N, 1, density=30 / N), ["cooling", "momentum"]),
+    ],
+)
+def test_auto_gives_each_rule_a_few_long_trials(make, rules):
+    problem = make()
+    chosen = plan(problem).settings
+    assert (chosen.rules and [rule.name for rule in chosen.rules]) == rules
+    assert chosen.trials == (64 if rules else 32) and chosen.round_trips >= 1000
+    assert chosen.trials * chosen.round_trips * problem.n < 5e9
+
+
+def test_a_graph_with_hubs_does_not_swing_as_a_whole():
+    """Each new node joins both ends of an older edge, so the oldest have hundreds of neighbours."""
+    edges = [(0, 1)]
+    for node, share in enumerate(np.random.default_rng(1).random(4000), 2):
+        edges += [(end, node) for end in edges[int(share * len(edges))]]
+    problem = Problem.from_edges(4002, *np.transpose(edges), np.ones(len(edges)))
+    result = mfbcim.solve(problem, trials=16, round_trips=300, seed=1)
+    assert result.trial_values.min() > 0.66 * len(edges)
+
+
+def test_the_annealer_takes_a_large_problem_and_is_the_same_on_listed_rows(monkeypatch):
+    assert anneal_once(generate.torus(MAX_TWIN_SPINS), sweeps=20) < -1.25 * MAX_TWIN_SPINS
+    small = generate.random_qubo(200, 1, density=0.03)
+    listed = anneal_once(small, sweeps=5)
+    monkeypatch.setattr("mfbcim.studies.annealer._DENSE_SHARE", 0)
+    assert anneal_once(small, sweeps=5) == listed
 
 
 def test_a_run_is_reported_stored_and_read_back(tmp_path, capsys):

@@ -15,6 +15,7 @@ from . import tunings
 from .chaotic import sparseness
 from .choices import Changes
 from .effort import Effort, constrained_effort, usual_effort, wide_effort
+from .large import cooling_tuning, is_large_and_sparse, large_effort
 from .momentum import pace_of
 from .shape import Shape
 from .tunings import Tuning
@@ -23,6 +24,7 @@ from .tunings import Tuning
 # equations of `momentum.py`, each with other constants.
 MOMENTUM = "momentum"  # for spin glasses and graphs
 BALLISTIC = "ballistic"  # almost without friction, for large dense problems
+COOLING = "cooling"  # a slow passage from restless to still, for large sparse problems
 PENALTY = "penalty"  # a strong gain, for constraints
 QUIET = "quiet"  # slow and nearly noiseless, for costs that are tiny beside their penalties
 SLACK = "slack"  # a gain that rises geometrically, for constraints with binary slack
@@ -40,6 +42,10 @@ _LARGE_AND_DENSE: Turns = {MOMENTUM: (0, 1, 3), BALLISTIC: (2,)}
 # A turn of the penalty rule gives these a third kind of search, though they have no constraints.
 _SPARSE: Turns = {MOMENTUM: (0, 2, 4, 6), PENALTY: (7,), CHAOTIC: (1, 3, 5)}
 _SPIN_GLASS: Turns = {MOMENTUM: (0, 1, 2, 4, 5, 6, 7), CHAOTIC: (3,)}
+# On a large sparse problem each rule needs a whole run's trials, so there are at most two.
+_LARGE_CONSTRAINTS: Turns = {COOLING: (0,), PENALTY: (1,)}
+_LARGE_WITH_FEW_NEIGHBOURS: Turns = {COOLING: (0,)}
+_LARGE_WITH_MORE_NEIGHBOURS: Turns = {COOLING: (0,), MOMENTUM: (1,)}
 # Only two of the rules have constants for a bench, where nothing clips the amplitudes.
 _BENCH_CONSTRAINTS: Turns = {PENALTY: (0, 1, 2), MOMENTUM: (3,)}
 _BENCH_FIELDS: Turns = {MOMENTUM: (0, 1, 2), PENALTY: (3,)}
@@ -83,6 +89,8 @@ def mix_for(problem: Problem, shape: Shape, has_walls: bool) -> Mix:
         return Mix(_SLACK_BITS, wide_effort(problem, _SLACK_TRIPS_PER_SPIN), has_walls)
     if has_walls and shape.scales.products >= _MANY_PRODUCTS:
         return Mix(_PRODUCTS, wide_effort(problem, _PRODUCT_TRIPS_PER_SPIN), has_walls)
+    if has_walls and (turns := _large_sparse_turns(problem, shape)):
+        return Mix(turns, large_effort(problem, rules=len(turns)), has_walls)
     if _has_constraints(shape):
         turns = _CONSTRAINTS if has_walls else _BENCH_CONSTRAINTS
         return Mix(turns, constrained_effort(problem), has_walls)
@@ -118,6 +126,8 @@ def tuning_for(rule: str, mix: Mix, shape: Shape, given: Changes) -> Tuning:
         return tunings.SLACK
     if rule == PRODUCT:
         return tunings.PRODUCT
+    if rule == COOLING:
+        return cooling_tuning(tunings.COOLING, shape)
     if rule == QUIET:
         return tunings.QUIET
     round_trips = given.get("round_trips", mix.run_length(given)["round_trips"])
@@ -126,6 +136,15 @@ def tuning_for(rule: str, mix: Mix, shape: Shape, given: Changes) -> Tuning:
         correction = tunings.BALLISTIC.correction * tunings.BALLISTIC_TRIPS / round_trips
         return tunings.BALLISTIC._replace(correction=correction)
     return _blended_momentum(shape, round_trips)
+
+
+def _large_sparse_turns(problem: Problem, shape: Shape) -> Turns | None:
+    """Return the turns for a large sparse problem, or None if it is of another kind."""
+    if not is_large_and_sparse(problem, shape):
+        return None
+    if shape.neighbours < _FEW_NEIGHBOURS:
+        return _LARGE_CONSTRAINTS if _has_constraints(shape) else _LARGE_WITH_FEW_NEIGHBOURS
+    return None if _has_constraints(shape) else _LARGE_WITH_MORE_NEIGHBOURS
 
 
 def _has_constraints(shape: Shape) -> bool:

@@ -19,6 +19,8 @@ _MAX_SKEW = 20
 _FIELD_REACH = 6
 # A full step of CFC is stable while the spectrum, from its least to the edge, spans so many edges.
 _STABLE_SPAN = 2.65
+# A hub is a spin whose couplings add up to over this many times the mean.
+_HUB = 4
 
 
 class Shape(NamedTuple):
@@ -42,6 +44,24 @@ class Shape(NamedTuple):
     # every spin's field decides that spin whatever its neighbours do.
     pinning: float = 0.0
     scales: Scales = Scales()  # binary slack and product variables
+    # If there are hubs: `least` over `greatest` once the error fields have levelled them. Else 0.
+    levelled_skew: float = 0.0
+
+
+def _levelled_skew(problem: Problem, sums: np.ndarray) -> float:
+    """Return `Shape.levelled_skew`, from each spin's sum of the sizes of its couplings.
+
+    Both ends of J's own spectrum belong to the largest hub, which hides how lopsided the rest is.
+    So J's rows and columns are divided by the roots of those sums. Adding the mean sum to each
+    keeps the spins with fewest neighbours from taking the hubs' place.
+    """
+    if sums.max() <= _HUB * sums.mean():
+        return 0.0
+    factors = 1 / np.sqrt(sums + sums.mean())
+    weights = problem.weights * factors[problem.rows] * factors[problem.cols]
+    levelled = Problem.from_couplings(problem.n, problem.rows, problem.cols, weights)
+    least, greatest = extreme_eigenvalues(levelled, largest_weight(levelled))
+    return -least / max(greatest, 1)
 
 
 def shape_of(problem: Problem) -> Shape:
@@ -74,4 +94,5 @@ def shape_of(problem: Problem) -> Shape:
         xi=coupling_strength(problem) * unit,
         pinning=rounded(pinning, digits=2),
         scales=scales_of(problem),
+        levelled_skew=rounded(_levelled_skew(problem, sums), digits=2),
     )

@@ -94,6 +94,27 @@ SPARSE = Tuning(
     loss=0.5,
 )
 
+# The cooling rule is for problems too large for any trial to reach the optimum, and was fitted
+# for a trial's mean energy. It starts at a low gain: from a high one, a graph whose weights have
+# one sign can swing as a whole, and never stop. Its last target is above the fitted 0.62, as the
+# larger a problem is, the less its best state gains by chance from a restless end.
+COOLING = Tuning(
+    first_memory=-0.499,
+    last_memory=-0.102,
+    momentum=0.759,
+    first_gain=0.67,
+    last_gain=1.81,
+    sharpness=1.92,
+    correction=0.154,
+    first_target=0.239,
+    last_target=0.8,
+    least_error=0.294,
+    most_error=28.4,
+    noise=0.00639,
+    loss=0.0385,
+    reach=1.09,
+)
+
 # The ballistic rule is nearly without friction, as simulated bifurcation is (Goto et al., arXiv
 # 2508.17655). Its correction is for a trial of BALLISTIC_TRIPS round trips.
 BALLISTIC_TRIPS = 7000
