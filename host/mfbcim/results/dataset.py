@@ -13,7 +13,7 @@ from xarray.core import indexing
 from ..printable import printable
 from ..problems.problem import Problem
 from .contents import FORMAT, JOB_FACTS, RESULT_FACTS, VERSION, plain_arrays, run_text
-from .result import Result, rule_names
+from .result import Result
 from .stored_form import axes_of
 
 # A dimension is named for one of what it counts.
@@ -70,7 +70,7 @@ def _labels(problem: Problem) -> np.ndarray:
         numbers = np.array(problem.labels)
         if numbers.dtype.kind in "iuf" and numbers.tolist() == list(problem.labels):
             return numbers
-    return np.array([printable(str(label)) for label in problem.labels], object)
+    return np.array([printable(str(label)) for label in problem.labels])
 
 
 def _coordinates(result: Result) -> dict[str, np.ndarray]:
@@ -113,9 +113,9 @@ def _attributes(result: Result) -> dict[str, Any]:
 def light_dataset(result: Result) -> xr.Dataset:
     """Return the Dataset without its two bulky variables, `trial_spins` and `recording`."""
     variables = {name: (dimensions_of(name), array) for name, array in plain_arrays(result).items()}
-    variables["trial_rules"] = ("trial",), rule_names(result)
+    variables["trial_rules"] = ("trial",), result.trial_rules
     if result.trial_flags:
-        flags = np.array([", ".join(reasons) for reasons in result.trial_flags], object)
+        flags = np.array([", ".join(reasons) for reasons in result.trial_flags])
         variables["trial_flags"] = ("trial",), flags
     return xr.Dataset(variables, _coordinates(result), _attributes(result))
 

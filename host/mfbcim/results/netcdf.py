@@ -16,21 +16,22 @@ import numpy as np
 
 from ..chip.formats import SAMPLE
 from ..errors import DeviceError, InputError
+from ..files.source import CHUNK
 from ..problems.readers.npy import Layout
 from .archive import check_unpacked_size, least_file_bytes, rows_in_a_block
 from .contents import FORMAT, recorded_places
-from .packed_spins import blocks_of
 from .records import RecordedTrial
 from .result import Result
 from .stored_form import damaged
 
-SUFFIX = ".nc"
+HDF5 = b"\x89HDF\r\n\x1a\n"  # what the file begins with
+_SUFFIX = ".nc"
 _PACKAGES = ("xarray", "h5netcdf", "h5py")
-HDF5 = b"\x89HDF\r\n\x1a\n"
-_HEAD_BYTES = 1 << 20  # the attributes are written first, and `format` is the first of them
 _ATTRIBUTES = ("format_version", "run")  # these are arrays in an archive
 # The quickest compression, and a checksum, so that a damaged file is never misread.
 _FILTERS = {"compression": "gzip", "compression_opts": 1, "fletcher32": True}
+# Before HDF5 1.10 the index of chunks has no checksum, and a damaged one can crash the library.
+_HDF5_VERSIONS = ("v110", "v110")
 _AMPLITUDE = np.dtype(np.float64)
 
 
@@ -47,22 +48,34 @@ def check_extra(user: str) -> None:
 
 
 def is_netcdf_name(path: str | os.PathLike[str]) -> bool:
-    return Path(path).suffix.lower() == SUFFIX
+    return Path(path).suffix.lower() == _SUFFIX
 
 
 def holds_netcdf_run(file: BinaryIO) -> bool:
-    """Judge by the first bytes alone, so that a run is known for one even without the extra."""
+    """Look for the format's name in the bytes, so that a run is known even without the extra.
+
+    HDF5 may put an attribute anywhere in the file.
+    """
     file.seek(0)
-    head = file.read(_HEAD_BYTES)
-    return head.startswith(HDF5) and FORMAT.encode() in head
+    if file.read(len(HDF5)) != HDF5:
+        return False
+    mark, window = FORMAT.encode(), b""
+    while block := file.read(CHUNK):
+        window = window[-len(mark) :] + block
+        if mark in window:
+            return True
+    return False
 
 
 def _add_spins(netcdf: Any, result: Result, dimensions: tuple[str, ...]) -> None:
     spins = result.held_spins
-    variable = netcdf.create_variable("trial_spins", dimensions, np.int8, **_FILTERS)
-    for rows in blocks_of(spins):
-        block = spins[rows]
-        variable[rows.start : rows.start + len(block)] = block
+    step = min(rows_in_a_block(spins.shape, spins.dtype), max(len(spins), 1))
+    variable = netcdf.create_variable(
+        "trial_spins", dimensions, np.int8, chunks=(step, result.n), **_FILTERS
+    )
+    for start in range(0, len(spins), step):
+        block = spins[start : start + step]
+        variable[start : start + len(block)] = block
 
 
 def _add_recording(netcdf: Any, result: Result, dimensions: tuple[str, ...]) -> Any:
@@ -86,6 +99,7 @@ def write_netcdf(file: BinaryIO, result: Result) -> None:
     """The file is made in memory, as HDF5 can neither write to a pipe nor survive a full disk."""
     check_extra("a NetCDF file")
     import h5netcdf
+    from xarray.backends import H5NetCDFStore
 
     from .dataset import RECORDING_ATTRIBUTES, dimensions_of, light_dataset
 
@@ -94,8 +108,8 @@ def write_netcdf(file: BinaryIO, result: Result) -> None:
     dataset.attrs["run"] = np.bytes_(dataset.attrs["run"])
     numeric = [name for name, array in dataset.variables.items() if array.dtype.kind in "iuf"]
     encoding = {name: {**_FILTERS, "_FillValue": None} for name in numeric}
-    dataset.to_netcdf(image, engine="h5netcdf", encoding=encoding)
-    with h5netcdf.File(image, "a") as netcdf:
+    with h5netcdf.File(image, "w", libver=_HDF5_VERSIONS, decode_vlen_strings=True) as netcdf:
+        dataset.dump_to_store(H5NetCDFStore(netcdf), encoding=encoding)
         _add_spins(netcdf, result, dimensions_of("trial_spins"))
         if result.job.record:
             recording = _add_recording(netcdf, result, dimensions_of("recording"))

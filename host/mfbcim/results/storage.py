@@ -23,7 +23,6 @@ from ..jobs.job import Job, Sampling, Tracing
 from ..jobs.settings import Settings
 from ..problems.problem import LARGEST_WEIGHT, Problem
 from .archive import Archive, Rows, holds_zip, open_archive, write_archive
-from .contents import FORMAT as FORMAT
 from .contents import (
     GROUPS,
     JOB_FACTS,
@@ -182,11 +181,8 @@ def _read_recorded(archive: Arrays, job: Job, indices: np.ndarray) -> dict[int, 
     else:
         raise damaged(f"{name} has {held_trials} trials, and recording_lengths {len(places)}")
     for trial in trials:
-        extremes = [
-            float(trial.samples.min()) * trial.unit,
-            float(trial.samples.max()) * trial.unit,
-        ]
-        if not all(abs(amplitude) <= LARGEST_WEIGHT for amplitude in extremes):
+        extremes = float(trial.samples.min()), float(trial.samples.max())
+        if not all(abs(sample * trial.unit) <= LARGEST_WEIGHT for sample in extremes):
             raise damaged(f"{name} has amplitudes that are not finite, or are far too large")
     return dict(zip(indices[places].tolist(), trials, strict=True))
 

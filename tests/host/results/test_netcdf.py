@@ -1,6 +1,7 @@
 """Runs as Datasets and NetCDF files, and recordings in both kinds of file."""
 
 import gzip
+import io
 import sys
 from dataclasses import fields, replace
 from datetime import datetime, timedelta, timezone
@@ -15,7 +16,9 @@ import mfbcim
 from mfbcim import DeviceError, InputError, Problem, Sampling, Tracing
 from mfbcim.cli import main
 from mfbcim.problems.generate import sherrington_kirkpatrick
-from mfbcim.results import archive
+from mfbcim.results import archive, netcdf
+from mfbcim.results.records import RunLog
+from mfbcim.results.result import Result
 
 SK = replace(sherrington_kirkpatrick(12, 3), labels=tuple("abcdefghijkl"))
 SOLVE = ["solve", "sk.npy", "--trials", "3", "--round-trips", "9", "--seed", "1", "--record", "2"]
@@ -81,6 +84,13 @@ def test_a_run_with_odd_labels_and_no_couplings_opens_whole(name, device, option
     assert_same_run(mfbcim.load_result(name), result)
 
 
+@pytest.mark.parametrize("name", ["run.npz", "run.nc"])
+def test_a_run_that_finished_no_trial_opens_whole(result, name):
+    nothing = Result.gathered(RunLog(result.job), "twin", "auto")
+    nothing.save(name)
+    assert mfbcim.load_result(name).recording.shape == (0, 30, 12)
+
+
 def test_an_archive_has_the_samples_as_words_for_numpy(result):
     result.save("run.npz")
     with np.load("run.npz") as run:
@@ -111,6 +121,12 @@ def test_the_file_is_the_dataset_and_xarray_may_write_it_too(result, netcdf_byte
     xr.testing.assert_identical(xr.load_dataset("run.nc", engine="h5netcdf"), result.to_xarray())
     result.to_xarray().to_netcdf("again.nc", engine="h5netcdf")
     assert_same_run(mfbcim.load_result("again.nc"), result)
+
+
+def test_a_run_is_known_wherever_its_mark_lies(netcdf_bytes, monkeypatch):
+    monkeypatch.setattr(netcdf, "CHUNK", 7)
+    assert netcdf.holds_netcdf_run(io.BytesIO(netcdf_bytes))
+    assert not netcdf.holds_netcdf_run(io.BytesIO(netcdf_bytes.replace(b"mfbcim-run", b"other")))
 
 
 def test_damaged_bytes_are_refused_or_change_nothing(result, netcdf_bytes):
