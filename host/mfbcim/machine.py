@@ -17,6 +17,7 @@ from .bench.calibrate.stored_setup import document_setup, setup_changes, setup_f
 from .bench.loopback import loopback as check_cable
 from .bench.port import bench_driver
 from .bench.run import run_on_bench
+from .bench.run.locked import LockedBench
 from .bench.watcher import NOBODY
 from .chip.arithmetic import FULL
 from .chip.builds import Build
@@ -26,8 +27,8 @@ from .devices.selftest import Check, checks
 from .errors import InputError
 from .files.atomic import check_distinct, check_writable
 from .files.source import Source
-from .jobs.calibration import Calibration, Setup
-from .jobs.job import Job, Sampling, Tracing
+from .jobs.calibration import Calibration, Setup, as_calibration
+from .jobs.job import TRIGGER_TIMEOUT, Job, Sampling, Tracing
 from .jobs.portfolio import device_jobs
 from .jobs.presets import DEFAULT_PRESET
 from .jobs.request import CUSTOM, Request, with_arithmetic
@@ -86,6 +87,7 @@ class Machine:
         self.calibration_report: CalibrationReport | None = None
         self.watcher = NOBODY
         self._open = True
+        self._locked: LockedBench | None = None
 
     def __enter__(self) -> "Machine":
         return self
@@ -95,11 +97,23 @@ class Machine:
 
     def close(self) -> None:
         self._open = False
-        self.device.close()
+        try:
+            if self._locked:
+                self._locked.disarm("the machine was closed")
+        finally:
+            self.device.close()
 
     def _check_open(self) -> None:
         if not self._open:
             raise InputError(f"the machine on {self.name} is closed")
+
+    def _check_unlocked(self, action: str) -> None:
+        """Refuse an action that would bring the gateware to rest, and so disarm a locked bench."""
+        self._check_open()
+        if self._locked:
+            raise InputError(
+                f"the bench on {self.name} is locked; leave the `with` block before you {action}"
+            )
 
     def info(self) -> dict[str, Any]:
         """Return the facts about the device that `mfbcim info` prints."""
@@ -122,6 +136,8 @@ class Machine:
         tracing: Tracing | None = None,
         sampling: Sampling | None = None,
         record: int = 0,
+        triggered: bool = False,
+        trigger_timeout: float = TRIGGER_TIMEOUT,
         progress: bool = False,
     ) -> Result:
         """Look for the best spins of a problem on this device.
@@ -142,10 +158,13 @@ class Machine:
             target: A value of the objective. A trial ends as soon as it reaches it.
             mode: `"emulate"` for emulated optics, or `"bench"` to drive real ones.
             calibration: In bench mode, a `Calibration` or the path of a file that holds one.
+                Within `lock`, it is by default the one that was locked from.
             tracing: A `Tracing`, to follow the first trial in the result's `trace`.
             sampling: A `Sampling`, to count energies and keep low states in the result's `samples`.
             record: How many trials, from the first, have every sample kept in the result's
                 `recording`.
+            triggered: In bench mode, whether each trial waits for a rising edge on `trigger_in`.
+            trigger_timeout: The seconds for which a trial may wait so, before the run fails.
             progress: Whether to show a progress bar on standard error.
 
         Returns:
@@ -156,6 +175,8 @@ class Machine:
             DeviceError: The device or its link failed. If the run had begun, the exception's
                 `partial` has the trials that finished, as that of a `KeyboardInterrupt` does.
         """
+        if self._locked and mode == "bench" and calibration is None:
+            calibration = self._locked.calibration
         request = Request(
             problem,
             preset=preset,
@@ -170,6 +191,8 @@ class Machine:
             tracing=tracing,
             sampling=sampling,
             record=record,
+            triggered=triggered,
+            trigger_timeout=trigger_timeout,
         )
         return self.run(request.plan(self.device.arithmetic), request.preset, progress)
 
@@ -179,6 +202,8 @@ class Machine:
         `machine.run(result.job)` repeats a run. In emulation the repeat is exact.
         """
         self._check_open()
+        if not job.calibration:
+            self._check_unlocked('emulate, or give mode="bench"')
         check_recording_memory(job)
         total = job.settings.trials * job.round_trips
         bar = tqdm(
@@ -202,11 +227,7 @@ class Machine:
             with uninterrupted():
                 try:
                     with bar, reserve, interruptible(), each_note_once():
-                        for _, log in logs:
-                            if job.calibration:
-                                run_on_bench(self.device, log.job, log, self.watcher)
-                            else:
-                                self.device.run(log.job, log)
+                        self._fill([log for _, log in logs])
                 finally:
                     self.partial = result = result_of(job, logs, self.name, preset)
                     # Scoring comes second: if it runs out of memory, `partial` has the trials.
@@ -217,6 +238,48 @@ class Machine:
             raise
         self.partial = None
         return result
+
+    def _fill(self, logs: list[RunLog]) -> None:
+        """Run each log's job into it."""
+        if logs[0].job.calibration:
+            run_on_bench(self.device, logs, self.watcher, self._locked)
+        else:
+            for log in logs:
+                self.device.run(log.job, log)
+
+    @contextmanager
+    def lock(
+        self, calibration: Calibration | Source, *, spins: int | None = None
+    ) -> Iterator[LockedBench]:
+        """Arm a bench, let its servos and locks settle, and hold them through a `with` block.
+
+        Within the block, `solve(..., mode="bench")` neither disarms nor settles again, and your
+        own code may take any time. However the block ends, the outputs are disarmed. A fault, or a
+        run that is cut short, disarms them too, and nothing in the block arms them again.
+
+        Args:
+            calibration: A `Calibration` or the path of a file that holds one.
+            spins: The size of the largest problem to leave room for. The pilots follow so many
+                slots. By default it is as many as fit.
+
+        Yields:
+            The locked bench. Its `state()` reads the gain and the locks, and its `wait(seconds)`
+            sleeps until a fault, or for so long.
+
+        Raises:
+            InputError: An argument cannot be used, or the device has no converters.
+            DeviceError: The bench does not match the calibration, or a fault has disarmed it. A
+                fault between runs is raised by the next call, or else as the block ends.
+        """
+        self._check_unlocked("lock it again")
+        driver = bench_driver(self.device)
+        bench = LockedBench(driver, as_calibration(calibration), spins, self.watcher)
+        with bench.armed(), bench.unattended():
+            try:
+                self._locked = bench
+                yield bench
+            finally:
+                self._locked = None
 
     @contextmanager
     def stream(
@@ -234,7 +297,7 @@ class Machine:
         The options are those of `solve`. An `endless` trial goes on after `round_trips`, which
         then only time the ramps.
         """
-        self._check_open()
+        self._check_unlocked("stream")
         # The host sees each energy, so the problem is not presolved.
         if isinstance(settings, Mapping | None):
             settings = {**(settings or {}), "presolve": "off"}
@@ -275,7 +338,7 @@ class Machine:
         Raises:
             InputError: The device is no gateware.
         """
-        self._check_open()
+        self._check_unlocked("test the board")
         driver = self.device.gateware()
         if driver is None:
             raise InputError(f"device {self.name} is no gateware; name a board, or sim")
@@ -341,7 +404,7 @@ class Machine:
             DeviceError: The bench cannot be used as it is. The message says what to adjust.
         """
         changes = setup_changes(locals())
-        self._check_open()
+        self._check_unlocked("calibrate")
         driver, full_scale = bench_driver(self.device), checked("full_scale", full_scale)
         if out:
             check_writable(out)
@@ -402,6 +465,8 @@ def solve(
     tracing: Tracing | None = None,
     sampling: Sampling | None = None,
     record: int = 0,
+    triggered: bool = False,
+    trigger_timeout: float = TRIGGER_TIMEOUT,
     progress: bool = False,
 ) -> Result:
     """Open a device, look for the best spins of a problem on it, and close it.
@@ -430,6 +495,8 @@ def solve(
         tracing: A `Tracing`, to follow the first trial in the result's `trace`.
         sampling: A `Sampling`, to count energies and keep low states in the result's `samples`.
         record: How many trials, from the first, have every sample kept in the result's `recording`.
+        triggered: In bench mode, whether each trial waits for a rising edge on `trigger_in`.
+        trigger_timeout: The seconds for which a trial may wait so, before the run fails.
         progress: Whether to show a progress bar on standard error.
 
     Returns:
@@ -454,6 +521,8 @@ def solve(
         tracing=tracing,
         sampling=sampling,
         record=record,
+        triggered=triggered,
+        trigger_timeout=trigger_timeout,
     )
     with Machine(device, build) as machine:
         return machine.run(request.plan(machine.device.arithmetic), request.preset, progress)
@@ -474,6 +543,8 @@ def plan(
     tracing: Tracing | None = None,
     sampling: Sampling | None = None,
     record: int = 0,
+    triggered: bool = False,
+    trigger_timeout: float = TRIGGER_TIMEOUT,
 ) -> Job:
     """Make the job that `solve` would run on a device of full arithmetic, without opening one."""
     request = Request(
@@ -490,6 +561,8 @@ def plan(
         tracing=tracing,
         sampling=sampling,
         record=record,
+        triggered=triggered,
+        trigger_timeout=trigger_timeout,
     )
     return request.plan(FULL)
 

@@ -7,7 +7,6 @@ import pytest
 
 from mfbcim.bench.calibrate import calibrate
 from mfbcim.bench.calibrate.plot import plot_measurements
-from mfbcim.bench.run.faults import report_faults
 from mfbcim.chip.builds import Build
 from mfbcim.chip.registers.bench import Fault
 from mfbcim.devices.registers import Registers
@@ -233,16 +232,12 @@ def test_clipping_is_counted_and_reported(seen):
     assert len(result.faults) == 1 and "feedback DAC was at its limits" in result.faults[0]
 
 
-def test_a_job_of_two_rules_gives_its_limits_once_and_sums_its_clipping(seen, caplog, monkeypatch):
-    counts = []
-
-    def count_and_report(port, log):
-        counts.append(port.registers["dac_clipped"])
-        report_faults(port, log)
-
-    monkeypatch.setattr("mfbcim.bench.run.report_faults", count_and_report)
+def test_a_job_of_two_rules_arms_once_and_sums_its_clipping(seen, caplog):
     c = replace(seen.calibration, pilots=None, setup=replace(SETUP, dac_low=-0.01, dac_high=0.01))
-    result = Machine(BenchLink(BUILD, BENCH)).run(job_of_two_rules(mode="bench", calibration=c))
-    assert len(counts) == 2 and all(counts)
-    assert result.faults == (f"the feedback DAC was at its limits in {sum(counts)} clocks",)
+    link = BenchLink(BUILD, BENCH)
+    result = Machine(link).run(job_of_two_rules(mode="bench", calibration=c))
+    # Arming clears both of these counts.
+    trips, clipped = Registers(link).read("driven_trips", "dac_clipped").values()
+    assert trips == 4 * RUN["round_trips"]
+    assert result.faults == (f"the feedback DAC was at its limits in {clipped} clocks",)
     assert caplog.text.count("arming within these limits: feedback -0.01 to 0.01,") == 1

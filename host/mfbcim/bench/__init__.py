@@ -3,7 +3,7 @@
 There are three things to do with a bench:
 
     calibrate/     measures it, in the steps that `calibrate.STEPS` lists, and gives a `Calibration`
-    run/           solves a job on it, from that calibration
+    run/           locks it from that calibration, and solves jobs on it
     loopback.py    tests the converters, with a cable in the bench's place
 
 They share the other modules, each of which builds on those before it:
@@ -13,6 +13,7 @@ They share the other modules, each of which builds on those before it:
     limits.py      those limits in words, and whether they have widened
     watcher.py     the hooks through which the live page looks on
     port.py        the laser's clock, arming, faults and captures
+    lease.py       the thread that keeps the outputs armed between calls
     pilots.py      the spare slots whose known drive shows the gain, the offsets and the phases
     servos.py      the settings of the loops that track the ADC's baseline and the modulator's null
     locks.py       the settings of the phase locks on the slow outputs

@@ -26,6 +26,11 @@ def dither_period(pilots: Pilots, output: int) -> int:
     return (2 * pilots.dither_trips) << output
 
 
+def slowest_period(pilots: Pilots) -> int:
+    """Return the round trips in which every lock has dithered both ways."""
+    return dither_period(pilots, len(pilots.locks) - 1)
+
+
 def lock_registers(pilots: Pilots, setup: Setup) -> dict[str, int]:
     """Return the registers of all the locks. An output with no lock is not dithered."""
     registers = {"dither_trips": pilots.dither_trips.bit_length() - 1}  # as a power of two

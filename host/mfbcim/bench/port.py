@@ -97,6 +97,7 @@ class BenchPort:
         self.build, self.name, self._facts = driver.build, driver.name, driver.facts
         self._driver, self._setup, self._watcher = driver, setup, watcher
         self._limits: dict[str, int] = {}  # the setup's, once the board has been given them
+        self._has_armed = False  # and has not stood down since
         self._disarm()
         if concerns_outputs(setup):
             self.set_guards()
@@ -246,6 +247,7 @@ class BenchPort:
             self.set_guards()
         note(f"arming within these limits: {describe_limits(registers.read(*LIMIT_REGISTERS))}")
         try:
+            self._has_armed = True
             registers["lease"] = key
             registers.heartbeat = "keep_alive", key
             registers["arm"] = 1
@@ -254,17 +256,20 @@ class BenchPort:
         except BaseException:
             # If the link is what failed, the watchdog disarms instead.
             with suppress(DeviceError):
-                self._stand_down()
+                self.stand_down()
             raise
-        self._stand_down()
+        self.stand_down()
 
-    def _stand_down(self) -> None:
-        """Disarm, and leave the board with the setup's own limits.
+    def stand_down(self) -> None:
+        """Disarm, if this port has armed, and leave the board with the setup's own limits.
 
         A run narrows them to the modulator's peak, beside which the same setup would seem wider.
         """
-        self._disarm()
-        self.registers.write(self._limits)
+        if self._has_armed:
+            with uninterrupted():
+                self._has_armed = False
+                self._disarm()
+            self.registers.write(self._limits)
 
     def _disarm(self) -> None:
         with uninterrupted():

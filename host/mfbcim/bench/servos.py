@@ -23,14 +23,14 @@ _MAX_SMOOTHING = 5
 _USUAL_PILOT_GAIN = 0.15  # until it has been measured
 _SAG_WAIT_DITHERS = 256  # times `dither_trips`, for which a new trial waits for the gain to return
 _NULL_LIMIT = 0.25  # the furthest that the servo may move the null, as a level
-_MAX_SHIFT = REGISTERS["null_shift"].limits[1]
+MAX_SHIFT = REGISTERS["null_shift"].limits[1]  # at which a servo all but stands still
 _MODELLED_TRIPS = 400
 _RUNAWAY = 1e6  # keeps the error of an unstable loop from overflowing
 
 
 def servo_shift(factor: float) -> int:
     """Return the shift that makes a servo move by about `factor` times its error."""
-    return min(max(round(SERVO_BOOST - math.log2(factor)), 0), _MAX_SHIFT)
+    return min(max(round(SERVO_BOOST - math.log2(factor)), 0), MAX_SHIFT)
 
 
 @cache
@@ -44,7 +44,7 @@ def baseline_shifts(direct: float, summed: float) -> tuple[int, int]:
     noise in the dark pilots, a step in the light, and, behind AC coupling, a step in the offset,
     which the tail turns into a ramp. The pair that leaves the least squared error wins.
     """
-    gains = len(DARK) * 2.0 ** (SERVO_BOOST - np.arange(_MAX_SHIFT + 1))
+    gains = len(DARK) * 2.0 ** (SERVO_BOOST - np.arange(MAX_SHIFT + 1))
     integral_gains, lead_gains = gains[:, None], gains[None, :]
     # The arrays below have three axes: the disturbance, the integral's shift and the lead's.
     sizes = [1, 0.5, 0.03] if summed else [1, 0.25, 0]

@@ -30,6 +30,7 @@ _SUMMARIES = {
     "selftest": "check a board and its link",
     "scope": "show a bench's signal live, in a browser",
     "calibrate": "measure an optical bench",
+    "lock": "hold a bench's servos and phase locks, without solving",
     "plot": "draw a stored run",
     "generate": "write a random problem",
     "info": "describe a device, a problem, a stored run or the settings",

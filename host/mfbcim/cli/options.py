@@ -5,6 +5,7 @@ import sys
 from typing import Any
 
 from ..errors import InputError
+from ..jobs.job import TRIGGER_TIMEOUT
 from ..jobs.presets import DEFAULT_PRESET, PRESETS
 from ..jobs.request import MODES
 from ..jobs.settings import checked
@@ -72,6 +73,18 @@ def add_run_options(parser: argparse.ArgumentParser, preset: str = DEFAULT_PRESE
         metavar="S",
         help="the seed of the emulated noise (default: one is drawn, and reported)",
     )
+    parser.add_argument(
+        "--triggered",
+        action="store_true",
+        help="on a bench, start each trial at a rising edge on the pin trigger_in",
+    )
+    parser.add_argument(
+        "--trigger-timeout",
+        type=float,
+        default=TRIGGER_TIMEOUT,
+        metavar="S",
+        help=f"fail if a trial waits for that so many seconds (default: {TRIGGER_TIMEOUT:g})",
+    )
 
 
 def settings_from(args: argparse.Namespace) -> dict[str, Any]:
@@ -86,6 +99,9 @@ def settings_from(args: argparse.Namespace) -> dict[str, Any]:
 
 def run_options_from(args: argparse.Namespace) -> dict[str, Any]:
     """Return the keywords of `Machine.solve` that `add_run_options` stands for."""
-    names = ("preset", "trials", "round_trips", "seed", "mode", "calibration")
+    names = (
+        *("preset", "trials", "round_trips", "seed"),
+        *("mode", "calibration", "triggered", "trigger_timeout"),
+    )
     options = {name: getattr(args, name) for name in names}
     return {**options, "settings": settings_from(args), "progress": sys.stderr.isatty()}

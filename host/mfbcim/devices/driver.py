@@ -2,7 +2,7 @@
 
 import time
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
@@ -36,11 +36,17 @@ def _receipt(weights: Words) -> dict[str, int]:
     return {"weights_count": len(weights), "weights_crc": zlib.crc32(weights.astype("<u4").data)}
 
 
+def _never() -> bool:
+    return False
+
+
 class _Progress:
     """Polls a run, and gives up on one that has stopped making round trips."""
 
-    def __init__(self, reader: QueueReader, rest_clocks: int = 0) -> None:
-        self._reader, self._rest_clocks = reader, rest_clocks
+    def __init__(
+        self, reader: QueueReader, rest_clocks: int = 0, is_waiting: Callable[[], bool] = _never
+    ) -> None:
+        self._reader, self._rest_clocks, self._is_waiting = reader, rest_clocks, is_waiting
         self._heard, self._heard_at = time.monotonic(), 0
         self.fullness = 0.0
 
@@ -51,7 +57,7 @@ class _Progress:
         now, clocks = time.monotonic(), log.clocks or 0
         # A rest is timed by the gateware's clock, which a simulator runs slowly.
         resting = self._heard_at < clocks <= self._heard_at + self._rest_clocks
-        if log.round_trips > trips or self.fullness:
+        if self._is_waiting() or log.round_trips > trips or self.fullness:
             self._heard, self._heard_at = now, clocks
         elif running and now > self._heard + (_REST_SECONDS if resting else DEADLINE_SECONDS):
             name = self._reader.registers.link.name
@@ -190,14 +196,20 @@ class Driver(Device):
         return found == receipt
 
     def _prepare(
-        self, job: Job, log: RunLog, mode: Mode, overrides: Mapping[str, int] | None
+        self,
+        job: Job,
+        log: RunLog,
+        mode: Mode,
+        overrides: Mapping[str, int] | None,
+        flush: bool = True,
     ) -> QueueReader:
         """Only what has changed is written, and much of that is still held back."""
         r, program = self.registers, compile_job(job, self.build, emulated=mode is Mode.EMULATE)
         log.note_program(program, self.build.name)
         log.bitstream = self.bitstream
         weights = program.scaled.packed(self.build.weight_bits)
-        loaded = self._come_to_rest(_receipt(weights))
+        receipt = _receipt(weights)
+        loaded = self._come_to_rest(receipt) if flush else r.read(*receipt) == receipt
         law = program.law[:, 0] & 0xFFFF | program.law[:, 1].astype(np.int64) << 16
         with r.held_back():
             r["run_token"] = 0  # so that, if this is cut short, nobody trusts what is here
@@ -215,10 +227,19 @@ class Driver(Device):
         return reader
 
     def load(
-        self, job: Job, log: RunLog, mode: Mode, overrides: Mapping[str, int] | None = None
+        self,
+        job: Job,
+        log: RunLog,
+        mode: Mode,
+        overrides: Mapping[str, int] | None = None,
+        *,
+        flush: bool = True,
     ) -> QueueReader:
-        """Load everything that a run reads, whatever an earlier host left behind."""
-        reader = self._prepare(job, log, mode, overrides)
+        """Load everything that a run reads, whatever an earlier host left behind.
+
+        A `flush` disarms a bench. Without one, the caller must know that no run is on.
+        """
+        reader = self._prepare(job, log, mode, overrides, flush)
         self.registers.transfer([])
         return reader
 
@@ -255,10 +276,13 @@ class Driver(Device):
             going = progress.poll(self._pace.ticks)
             self._pace.note(reader.control_clocks, asked, time.monotonic())
 
-    def follow(self, reader: QueueReader, rest_clocks: int = 0) -> None:
+    def follow(
+        self, reader: QueueReader, rest_clocks: int = 0, is_waiting: Callable[[], bool] = _never
+    ) -> None:
         """Start the loaded run and read it to its end: often while queues fill, else about ten
-        times a second. It may rest so long between round trips."""
-        progress, pause = _Progress(reader, rest_clocks), _FIRST_PAUSE
+        times a second. It may rest so long between round trips, and for as long as it
+        `is_waiting` for something that has a deadline of its own."""
+        progress, pause = _Progress(reader, rest_clocks, is_waiting), _FIRST_PAUSE
         with reader.log.timed(), self.running(reader):
             while progress.poll():
                 began = time.monotonic()

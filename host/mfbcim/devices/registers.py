@@ -1,5 +1,6 @@
 """The register map by name, over a link."""
 
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -65,7 +66,8 @@ def until_clear(name: str, ticks: int) -> Transfer:
 class Registers:
     """`heartbeat` is a write, as (register, value), to make before anything else is done.
 
-    Long transfers and idles are cut into pieces, with a heartbeat before each.
+    Long transfers and idles are cut into pieces, with a heartbeat before each. One thread uses
+    the registers, and any other may only call `send_heartbeat`.
 
     `known` has what was last written to each register and table. Whoever finds that the gateware
     may have lost it clears it.
@@ -77,6 +79,8 @@ class Registers:
         self.known: dict[str, int | bytes] = {}
         self._unsent: list[Transfer] = []
         self._holding = False
+        self._link_lock = threading.RLock()
+        self.used_at = time.monotonic()  # when the last transfer began
 
     def transfer(
         self, transfers: Sequence[Transfer], read: list[Words] | None = None
@@ -86,15 +90,26 @@ class Registers:
         What each one read is added to `read` as it arrives, so a failure does not lose it.
         """
         read = [] if read is None else read
-        beat = writes(dict([self.heartbeat])) if self.heartbeat else []
-        before, self._unsent = [*beat, *self._unsent], []
+        before, self._unsent = [*self._beat(), *self._unsent], []
         try:
-            for words in islice(self.link.batch([*before, *transfers]), len(before), None):
-                read.append(words)
+            with self._link_lock:
+                self.used_at = time.monotonic()
+                for words in islice(self.link.batch([*before, *transfers]), len(before), None):
+                    read.append(words)
         except BaseException:
             self.known.clear()
             raise
         return read
+
+    def _beat(self) -> list[Transfer]:
+        heartbeat = self.heartbeat
+        return writes(dict([heartbeat])) if heartbeat else []
+
+    def send_heartbeat(self) -> None:
+        """Send it alone, between two of the owner's transfers. Held writes stay held."""
+        with self._link_lock:
+            self.used_at = time.monotonic()
+            list(self.link.batch(self._beat()))
 
     @contextmanager
     def held_back(self) -> Iterator[None]:
@@ -107,7 +122,7 @@ class Registers:
 
     def _send(self, transfers: list[Transfer]) -> None:
         if self._holding:
-            self._unsent += transfers
+            self._unsent += [*self._beat(), *transfers]
         else:
             self.transfer(transfers)
 
@@ -178,7 +193,8 @@ class Registers:
     def idle(self, clocks: int) -> None:
         for _, size in self._pieces(clocks, _IDLE_PIECE):
             self.transfer([])
-            self.link.idle(size)
+            with self._link_lock:
+                self.link.idle(size)
 
     def wait(self, done: Callable[[], bool], what: str, clocks: int = 64) -> None:
         """Poll `done`, letting `clocks` pass between tries, until a deadline."""

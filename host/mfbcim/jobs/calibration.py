@@ -158,3 +158,12 @@ class Calibration:
     def save(self, path: str | os.PathLike[str]) -> None:
         with atomic.writing(path) as file:
             file.write(json.dumps(self.to_dict(), indent=2).encode() + b"\n")
+
+
+def as_calibration(given: object) -> Calibration:
+    """Return a calibration as it is, or load the one at a path."""
+    if isinstance(given, str | os.PathLike):
+        return Calibration.load(given)
+    if not isinstance(given, Calibration):
+        raise InputError(f"a calibration is a Calibration or a path, not {type(given).__name__}")
+    return given

@@ -1,14 +1,16 @@
 """Everything that a device is asked to do."""
 
+import math
 from dataclasses import dataclass, replace
 
 from ..errors import InputError
 from ..problems.problem import Problem
-from ..util.validation import as_number, within
+from ..util.validation import TINY, as_number, within
 from .calibration import Calibration
 from .settings import MAX_COUNT, Settings
 
 MAX_SEED = 2**32 - 1
+TRIGGER_TIMEOUT = 10.0  # seconds
 
 
 def whole(name: str, value: object, low: int, high: int) -> int:
@@ -61,6 +63,8 @@ class Job:
     calibration: Calibration | None = None  # set when the optics are a bench
     endless: bool = False  # a streamed trial goes on after `round_trips`, with its ramps ended
     record: int = 0  # every sample of the first so many trials is kept; see `recorded_trials`
+    triggered: bool = False  # on a bench, each trial waits for a rising edge on `trigger_in`
+    trigger_timeout: float = TRIGGER_TIMEOUT  # the run fails if one waits for more seconds
 
     def __post_init__(self) -> None:
         last_first = MAX_COUNT - self.settings.trials
@@ -71,11 +75,24 @@ class Job:
         object.__setattr__(self, "record", whole("the trials to record", self.record, 0, MAX_COUNT))
         if self.target is not None:
             object.__setattr__(self, "target", as_number("the target", self.target))
+        self._check_trigger()
         if self.tracing and max(self.tracing.pulses, default=0) >= self.problem.n:
             raise InputError(
                 f"pulse {max(self.tracing.pulses)} cannot be traced: "
                 f"pulses count from 0 to {self.problem.n - 1}"
             )
+
+    def _check_trigger(self) -> None:
+        if self.triggered not in (True, False):
+            raise InputError(f"triggered must be true or false, not {self.triggered!r}")
+        if self.triggered and self.calibration is None:
+            raise InputError(
+                "only a bench has a trigger input, so a triggered run needs bench mode"
+            )
+        name = "the trigger's timeout"
+        seconds = within(name, as_number(name, self.trigger_timeout), TINY, math.inf)
+        object.__setattr__(self, "triggered", bool(self.triggered))
+        object.__setattr__(self, "trigger_timeout", seconds)
 
     @property
     def round_trips(self) -> int:

@@ -5,7 +5,6 @@ there are two steps. Making a `Request` is quick, and refuses what no device cou
 studies the problem and chooses the settings.
 """
 
-import os
 import secrets
 import warnings
 from collections.abc import Mapping
@@ -17,8 +16,8 @@ from ..errors import InputError, MfbcimWarning
 from ..problems.interop import as_problem
 from ..problems.sizes import check_solvable
 from ..util.notes import note
-from .calibration import Calibration
-from .job import MAX_SEED, Job, Sampling, Tracing
+from .calibration import Calibration, as_calibration
+from .job import MAX_SEED, TRIGGER_TIMEOUT, Job, Sampling, Tracing
 from .presets import DEFAULT_PRESET, check_preset, settings_and_swap
 from .settings import Settings, checked
 
@@ -48,6 +47,8 @@ class Request:
         tracing: Tracing | None = None,
         sampling: Sampling | None = None,
         record: int = 0,
+        triggered: bool = False,
+        trigger_timeout: float = TRIGGER_TIMEOUT,
     ) -> None:
         self.problem = as_problem(problem)
         calibration = _calibration_for(mode, calibration)
@@ -83,6 +84,8 @@ class Request:
             sampling=sampling,
             calibration=calibration,
             record=record,
+            triggered=triggered,
+            trigger_timeout=trigger_timeout,
         )
 
     def plan(self, arithmetic: Arithmetic) -> Job:
@@ -114,9 +117,7 @@ def _calibration_for(mode: str, calibration: Any) -> Calibration | None:
         raise InputError("bench mode needs a calibration; make one with `mfbcim calibrate`")
     if mode != "bench" and calibration is not None:
         raise InputError("a calibration is only used in bench mode")
-    if isinstance(calibration, str | os.PathLike):
-        return Calibration.load(calibration)
-    return calibration
+    return None if calibration is None else as_calibration(calibration)
 
 
 def check_for_bench(given: Mapping[str, Any], calibration: Calibration) -> None:

@@ -17,7 +17,7 @@ FORMAT, VERSION = "mfbcim-run", 3
 
 PROBLEM_ARRAYS = ("rows", "cols", "weights", "fields")
 _PROBLEM_FACTS = ("n", "objective", "offset", "slope", "name", "description")
-JOB_FACTS = ("seed", "first_trial", "target", "endless", "record")
+JOB_FACTS = ("seed", "first_trial", "target", "endless", "record", "triggered", "trigger_timeout")
 TRIAL_NUMBERS = ("trial_indices", "trial_round_trips")
 RESULT_FACTS = (
     *("device", "build", "bitstream", "preset", "seconds", "total_round_trips", "clocks"),

@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from ..errors import InputError
+from ..jobs.job import TRIGGER_TIMEOUT
 from ..problems.readers.npy import Layout
 
 
@@ -129,6 +130,7 @@ def _is_time(text: Any) -> bool:
 
 
 _TEXT = _Value("text", lambda x: isinstance(x, str))
+_FLAG = _Value("true or false", lambda x: x in (True, False))
 _NUMBER = _Value("a number", lambda x: type(x) in (int, float) and abs(x) <= sys.float_info.max)
 _AMOUNT = _Value("a number from 0 up", lambda x: _NUMBER.accepts(x) and x >= 0)
 _COUNT = _Value("a whole number from 0 up", lambda x: type(x) is int and 0 <= x < 2**64)
@@ -149,8 +151,10 @@ _FIELDS = {
     "seed": _COUNT,
     "first_trial": _COUNT,
     "target": _or_null(_NUMBER),
-    "endless": _Value("true or false", lambda x: x in (True, False)),
+    "endless": _FLAG,
     "record": _COUNT,
+    "triggered": _FLAG,
+    "trigger_timeout": _NUMBER,
     "tracing": _or_null(_OBJECT),
     "sampling": _or_null(_OBJECT),
     "calibration": _or_null(_OBJECT),
@@ -189,6 +193,8 @@ _DEFAULTS: dict[str, Any] = {
     "start_time": None,
     "bitstream": None,
     "record": 0,
+    "triggered": False,
+    "trigger_timeout": TRIGGER_TIMEOUT,
 }
 
 

@@ -33,6 +33,9 @@ class OutOfTime(MfbcimError):
     """The study's time is up. What was finished is in the journal."""
 
 
+_ADDED_TO_JOB = ("record", "triggered", "trigger_timeout")
+
+
 def _plain(value: Any) -> Any:
     """What decides a task's result, for JSON. A problem's names do not."""
     if isinstance(value, Problem):
@@ -42,8 +45,12 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Settings):  # keys from before a setting was added still match
         unused = [name for name in ADDED if getattr(value, name) == SPECS[name].default]
         return {name: getattr(value, name) for name in SPECS if name not in unused}
-    if isinstance(value, Job) and not value.record:  # and so do those from before recordings
-        return {s.name: getattr(value, s.name) for s in fields(value) if s.name != "record"}
+    if isinstance(value, Job):  # and so do those from before recordings and triggers
+        return {
+            spec.name: getattr(value, spec.name)
+            for spec in fields(value)
+            if spec.name not in _ADDED_TO_JOB or getattr(value, spec.name) != spec.default
+        }
     if is_dataclass(value):
         return {spec.name: getattr(value, spec.name) for spec in fields(value)}
     return value.tolist()

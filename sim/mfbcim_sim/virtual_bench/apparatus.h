@@ -9,7 +9,7 @@
 namespace virtual_bench {
 
 // In the order of description.py's FAULTS.
-enum Fault { NO_FAULT, STOP_CLOCK, DROP_SYNC, SLIP_SYNC };
+enum Fault { NO_FAULT, STOP_CLOCK, DROP_SYNC, SLIP_SYNC, DROP_TRIGGER };
 
 // In the order of link.py's Truth.
 struct Truth {
@@ -33,7 +33,7 @@ class Apparatus {
 
     double laser_hz = 0, slow_clocks = 32;
     int samples_per_clock = 1, coding = 0;
-    bool laser_on = true, sync = false;
+    bool laser_on = true, sync = false, trigger_in = false;
     Truth truth{};
 };
 

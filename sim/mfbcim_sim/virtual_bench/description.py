@@ -12,7 +12,7 @@ from mfbcim.errors import InputError
 from mfbcim.files.toml import read_toml
 from mfbcim.util.validation import check_fields, checked_keys, choice, flag, integer, number
 
-FAULTS = ("none", "stop-clock", "drop-sync", "slip-sync")
+FAULTS = ("none", "stop-clock", "drop-sync", "slip-sync", "drop-trigger")
 MAX_SLOTS = 1 << 17
 
 
@@ -60,11 +60,14 @@ class Description:
     oscillator_slew: float = number(-1, 1, 0.0)
     slow_gain: float = number(-100, 100, 1.0)
     slow_clocks: float = number(1, 1e12, 32.0)
+    trigger_trips: float = number(0, 1e15, 0.0)
 
     def __post_init__(self) -> None:
         check_fields(self)
         if (1 + self.j) * self.dt >= 1:
             raise InputError("(1 + j) dt is the loss in one round trip, and must be below 1")
+        if 0 < self.trigger_trips < 1:
+            raise InputError("trigger_trips must be 0, for no trigger, or at least 1")
 
     def values(self, build: Build) -> NDArray[np.float64]:
         """The argument of `Optics`, for the pins of `build`."""

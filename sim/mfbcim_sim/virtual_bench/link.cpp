@@ -10,6 +10,7 @@ namespace {
 // In the order of link.py's Pins.
 struct Pins {
     uint64_t control_clocks, dac_clocks, armed, last_armed, dac, pump_dac, triggers, frames;
+    uint64_t disarms, trigger_lag;
 };
 
 struct Bench : Simulation {
@@ -80,6 +81,7 @@ void sim_pins(Simulation* sim, Pins* pins) {
     const auto& top = sim->top;
     *pins = {bench.control_clocks, bench.wiring.dac_clocks, top.pins___05Farmed, bench.last_armed,
              first_lane(top.pins___05Fdac), first_lane(top.pins___05Fpump_dac),
-             bench.wiring.triggers, bench.wiring.frames};
+             bench.wiring.triggers, bench.wiring.frames, bench.wiring.disarms,
+             bench.wiring.trigger_lag};
 }
 }

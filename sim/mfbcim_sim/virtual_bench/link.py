@@ -1,6 +1,7 @@
 """A link to Verilated gateware on a virtual bench, with no serial port in between."""
 
 import ctypes
+import threading
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,6 +26,10 @@ class Pins(NamedTuple):
     pump_dac: int
     triggers: int
     frames: int
+    disarms: int  # falls of `armed`
+    trigger_lag: (
+        int  # DAC clocks to the last rise of `trigger`, from that of `trigger_in` before it
+    )
 
 
 class Truth(NamedTuple):
@@ -50,6 +55,8 @@ class BenchLink(SimLink):
 
     def __init__(self, build: Build, description: Description | UserModel) -> None:
         self._bench = description
+        # The pins may be looked at while another thread keeps a locked bench's lease.
+        self._turn = threading.RLock()
         harness = Path(__file__).with_suffix(".cpp")
         self._library = library(f"bench-{build.name}", lambda: _machine(build), harness)
         self._library.sim_open.restype = ctypes.c_void_p
@@ -57,7 +64,8 @@ class BenchLink(SimLink):
         self._handle = ctypes.c_void_p(self._library.sim_open(*arguments))
 
     def _call(self, function: str, *arguments: Any) -> int:
-        answer = super()._call(function, *arguments)
+        with self._turn:
+            answer = super()._call(function, *arguments)
         self._bench.check()
         return answer
 

@@ -21,7 +21,7 @@ struct Parameters {
     double detector_tail, driver_tail, ac_corner, samples_per_pulse, pulse_phase, pulse_width;
     double bias_drift, phase_drift, slip_trips, cavity;
     double injection_phase, oscillator_phase, injection_slew, oscillator_slew;
-    double slow_gain, slow_clocks;
+    double slow_gain, slow_clocks, trigger_trips;
     double samples_per_clock;
 };
 
@@ -67,6 +67,7 @@ class Optics : public Apparatus {
             injected = pumped = phase = 0;
         }
         if (phase == sync_phase) sync = p.sync && fault != DROP_SYNC && at_sync;
+        if (p.trigger_trips) advance_trigger();
 
         const double gain = p.adc_gain * (1 + p.gain_drift * gain_wander);
         const double current = detector.pass(measured * shape[phase] * gain);
@@ -90,6 +91,13 @@ class Optics : public Apparatus {
     // A pulse's peak reaches the ADC `slots` after it met the DAC's word.
     size_t cable(double slots) const {
         return size_t(std::max(slots * clocks - (pulsed ? clocks - 1 : 0), 0.0));
+    }
+
+    // A square wave, which first rises after half a period.
+    void advance_trigger() {
+        const double period = p.trigger_trips * p.slots * clocks;
+        if (++trigger_samples >= period) trigger_samples -= period;
+        trigger_in = fault != DROP_TRIGGER && trigger_samples >= period / 2;
     }
 
     // A Gaussian, cut to one slot's length around its peak. With no width, a level that is held.
@@ -172,7 +180,7 @@ class Optics : public Apparatus {
     size_t slot = 0, sync_slot = 0;
     int phase = 0, sync_phase = 0;
     bool at_sync = false;
-    double injected = 0, pumped = 0, measured = 0, armed_trips = 0;
+    double injected = 0, pumped = 0, measured = 0, armed_trips = 0, trigger_samples = 0;
     double offset_wander = 0, gain_wander = 0, bias_wander = 0;
     double injection_wander = 0, oscillator_wander = 0;
     Fault fault = NO_FAULT;

@@ -43,7 +43,8 @@ class Wiring {
     }
 
     const std::unique_ptr<Apparatus> apparatus;
-    uint64_t dac_clocks = 0, triggers = 0, frames = 0;
+    uint64_t dac_clocks = 0, triggers = 0, frames = 0, disarms = 0;
+    uint64_t trigger_lag = 0;  // the DAC's clocks from a rise of `trigger_in` to the last of `trigger`
     std::vector<Slip> slips;
     bool recording = false;
     std::vector<Probed> recorded;
@@ -60,8 +61,14 @@ class Wiring {
         if (!rose) return;
         dac_clocks++;
         frames += top.pins___05Fsync_out;
-        if (top.pins___05Ftrigger && !trigger) triggers++, triggered_at = frames;
+        if (top.pins___05Ftrigger && !trigger) {
+            triggers++;
+            triggered_at = frames;
+            trigger_lag = dac_clocks - trigger_in_at;
+        }
         trigger = top.pins___05Ftrigger;
+        if (armed && !top.pins___05Farmed) disarms++;
+        armed = top.pins___05Farmed;
         for (size_t k = 0; k < filters.size(); k++) {
             const double level = (top.pins___05Fslow >> k & 1) ? 1 : -1;
             outputs.slow[k] = filters[k][1].pass(filters[k][0].pass(level));
@@ -86,6 +93,8 @@ class Wiring {
             if (!lane) top.pins___05Fsync_in = apparatus->sync;
         }
         std::memcpy(static_cast<void*>(&top.pins___05Fadc), &samples, sizeof top.pins___05Fadc);
+        if (apparatus->trigger_in && !top.pins___05Ftrigger_in) trigger_in_at = dac_clocks;
+        top.pins___05Ftrigger_in = apparatus->trigger_in;
         if (apparatus->truth.slips > slips.size()) slips.push_back({triggers, frames - triggered_at});
     }
 
@@ -97,8 +106,8 @@ class Wiring {
     double laser_edge = 0.3;
     std::array<std::array<Pole, 2>, 2> filters;
     Outputs outputs{};
-    uint64_t triggered_at = 0;
-    bool dac_clock = false, trigger = false;
+    uint64_t triggered_at = 0, trigger_in_at = 0;
+    bool dac_clock = false, trigger = false, armed = false;
 };
 
 }  // namespace virtual_bench

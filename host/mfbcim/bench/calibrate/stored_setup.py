@@ -14,7 +14,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...files.source import Source
-from ...jobs.calibration import Calibration, Setup
+from ...jobs.calibration import Calibration, Setup, as_calibration
 from ...util.validation import checked_keys
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -99,11 +99,10 @@ def setup_for(
 
 def _copied(origin: Source | Calibration | Setup | None) -> tuple[Setup | None, str]:
     """Return the setup that `origin` holds, and what a message calls `origin`."""
-    if isinstance(origin, Calibration):
-        return origin.setup, "the calibration given"
     if origin is None or isinstance(origin, Setup):
         return origin, "the setup given"
-    return Calibration.load(origin).setup, str(origin)
+    name = "the calibration given" if isinstance(origin, Calibration) else str(origin)
+    return as_calibration(origin).setup, name
 
 
 def _setup_at(out: Source, discard_unreadable: bool) -> Setup | None:

@@ -1,11 +1,19 @@
 """Refuses a run that cannot work, before any output is armed."""
 
+from ...devices.driver import Driver
 from ...errors import DeviceError, InputError
 from ...jobs.calibration import Calibration
 from ...jobs.job import Job
+from ...jobs.program import compile_job
 from ..port import BenchPort
 
 _RATE_TOLERANCE = 0.01  # the share by which the pulse rate may differ from the calibration's
+
+
+def check_job(driver: Driver, job: Job, calibration: Calibration) -> None:
+    """Make every check of a job of one rule, but that of its size."""
+    check_rule_has_memory(job, calibration)
+    compile_job(job, driver.build, emulated=False)  # refuses what the build cannot hold
 
 
 def check_rule_has_memory(job: Job, calibration: Calibration) -> None:
