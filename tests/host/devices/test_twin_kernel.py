@@ -10,7 +10,7 @@ from numba.core.registry import cpu_target
 import mfbcim
 from mfbcim.chip import formats as f
 from mfbcim.chip import noise
-from mfbcim.devices.twin import arithmetic, device, layout, packed, state
+from mfbcim.devices.twin import arithmetic, device, halves, layout, packed, state
 from mfbcim.devices.twin.lanes import LANES, load, store
 from mfbcim.jobs.job import Tracing
 from mfbcim.machine import plan
@@ -62,7 +62,7 @@ def test_each_layout_gives_the_exact_product_and_energy(problem, kind, bursts):
 
 @pytest.mark.parametrize(
     ("n", "weight", "levels", "in_bytes"),
-    [(37, 1, 3, True), (150, 1, 255, True), (150, 127, 33, True), (150, 127, 35, False)],
+    [(37, 2, 3, True), (260, 1, 255, True), (150, 127, 33, True), (150, 127, 35, False)],
 )
 def test_products_in_bytes_are_exact_when_their_sums_are_at_their_largest(
     n, weight, levels, in_bytes
@@ -74,6 +74,19 @@ def test_products_in_bytes_are_exact_when_their_sums_are_at_their_largest(
         Problem.from_matrix(J + J.T), coupling_limit=2.0, coupling_levels=levels
     )
     assert couplings.spin_burst and bool(couplings.level_burst) == in_bytes
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        generate.sherrington_kirkpatrick(37, 1),
+        generate.signed_graph(90, 1, 0.8),
+        Problem.from_matrix(1 - np.eye(256)),
+        Problem.from_matrix(np.eye(256) - 1),
+    ],
+)
+def test_sums_of_subsets_give_the_exact_product_and_energy(problem):
+    assert len(checked_layout(problem).terms)
 
 
 def test_a_passive_cavity_evolves_as_any_other():
@@ -119,6 +132,26 @@ def test_every_instruction_set_gives_the_same_integers(feature, monkeypatch):
     assert (arithmetic.gaussian(x) == gaussians).all()
     gaussians_and_dots(x, y)
     assert (x == gaussians).all() and (y == dots).all()
+
+    @njit
+    def in_halves(x, y, out):
+        low, high = halves.narrowed(load(x, 0)), halves.narrowed(load(y, 0))
+        store(out, 0, halves.joined(low, high))
+        store(out, 1, halves.joined(halves.high_product(low, high), sums(low)))
+        unsigned = halves.unsigned_high_product(low, high)
+        store(out, 2, halves.joined(unsigned, halves.rounded_product(low, high)))
+
+    x, y = np.random.default_rng(3).integers(-40_000, 40_000, (2, 1, LANES), np.int32)
+    out = np.zeros((3, LANES), np.int32)
+    in_halves(x, y, out)
+    low, high = (words[0].clip(-(2**15), 2**15 - 1).astype(np.int64) for words in (x, y))
+    expected = [
+        (low, high),
+        (low * high >> 16, sums(low)),
+        ((low & 0xFFFF) * (high & 0xFFFF) >> 16, arithmetic.rounded(low * high, 15)),
+    ]
+    found = out.view(np.int16).reshape(3, LANES, 2).transpose(0, 2, 1)
+    assert (found == np.array(expected).astype(np.int16)).all()
 
 
 @pytest.mark.parametrize("cores", [1, 2, 3])

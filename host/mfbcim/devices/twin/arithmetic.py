@@ -11,15 +11,11 @@ is non-zero where it did.
 
 from typing import Any
 
-from numba.extending import register_jitable
-
 from ...chip import formats as f
 from ...chip import noise
 from .lanes import Lanes, below, maximum, minimum, rotate, where
 from .packed import BOTH_HALVES, HALF_BITS, LOW_HALF, dot, nibble_sums
-
-# Marks a function that the kernel may call. It stays an ordinary Python function too.
-inline = register_jitable(forceinline=True, _nrt=False)
+from .parts import inline
 
 # Numba reads a module's integers as constants, but not the properties of a `Format`.
 _SAMPLE_BITS, _FEEDBACK_BITS, _RAMP_BITS = f.SAMPLE.bits, f.FEEDBACK.bits, f.RAMP.bits

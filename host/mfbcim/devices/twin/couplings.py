@@ -10,12 +10,12 @@ fit, and the high and the low halves of the bursts' sums are added up apart.
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
-from .arithmetic import inline, rounded
+from .arithmetic import rounded
 from .lanes import LANES, Lanes, load, load_pair, load_sum, spread, store, wide_shift
 from .layout import BLOCK, DENSE, GROUPED
 from .packed import HALF_BITS, LOW_HALF, dot, has_wide_registers
+from .parts import inline, subroutine
 
 # Numba indexes fastest with unsigned integers, which cannot count from the end.
 _unsigned = np.uint64
@@ -137,7 +137,7 @@ def _multiply_sparse(
             store(out, row, rounded(_paired_row(words, columns, column, start, end), shift))
 
 
-@register_jitable(_nrt=False)
+@subroutine
 def multiply(
     couplings: Any, column: Any, pairs: Any, rows: Any, count: int, shift: int, out: Any
 ) -> None:

@@ -1,11 +1,11 @@
 """The twin as a device: vectors of trials shared out among the CPU's cores."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,9 +20,8 @@ from ...results.records import RunLog
 from ...util.cores import cores, move_to_core
 from ...util.interrupts import uninterrupted
 from ..device import Device, WordExchange
-from . import kernel, state
+from . import general, kernel, narrow, state
 from .lanes import LANES
-from .layout import Couplings, arrange
 
 _NO_STREAM = np.zeros((0, 0), np.int32)
 # A stretch is the round trips of one call to the kernel. Its work is counted in multiplications.
@@ -34,16 +33,32 @@ _MAX_STRETCH = 4096  # bounds the memory for records
 _TURNS_LEFT = 2
 
 
+class _Kernel(NamedTuple):
+    """A compiled kernel, with one program's tables as it takes them."""
+
+    run: Callable[..., int]
+    new_batch: Callable[..., Any]
+    couplings: general.Couplings | narrow.Couplings
+
+
+def _kernel_for(program: Program, emulated: bool) -> _Kernel:
+    """Choose the faster kernel if it can run the program. Both give the same integers."""
+    if emulated and narrow.suits(program):
+        return _Kernel(kernel.run_narrow, narrow.new_batch, narrow.arrange(program))
+    return _Kernel(kernel.run, general.new_batch, general.arrange(program))
+
+
 class _Share:
     """Some of a job's trials, which pass through the lanes of one vector."""
 
     def __init__(
-        self, program: Program, couplings: Couplings, log: RunLog, job: Job, trials: range
+        self, program: Program, chosen: _Kernel, log: RunLog, job: Job, trials: range
     ) -> None:
         self.program, self.log, self.length = program, log, job.round_trips
-        self.cost = 2 * len(couplings.words) + len(couplings.columns) + _PULSE_WORK * job.problem.n
+        self._run, couplings = chosen.run, chosen.couplings
+        self.cost = couplings.work + _PULSE_WORK * job.problem.n
         self.stretch = min(max(1, _MAX_WORK // self.cost), _MAX_STRETCH)
-        self.batch = state.new_batch(job.problem.n, trials)
+        self.batch = chosen.new_batch(job.problem.n, couplings, trials)
         self.records = state.new_records(job, trials, self.stretch)
         self._arguments = (
             state.register_words(program),
@@ -69,7 +84,7 @@ class _Share:
 
         A stream gives a row of `samples` for each round trip, and gets its replies in `out`.
         """
-        done = kernel.run(*self._arguments, min(stretch, self.stretch), samples, out)
+        done = self._run(*self._arguments, min(stretch, self.stretch), samples, out)
         self._log_records()
         return done
 
@@ -156,7 +171,7 @@ class TwinExchange(WordExchange):
     def __init__(self, job: Job, program: Program, log: RunLog) -> None:
         super().__init__(job, program, log)
         trials = range(job.first_trial, np.iinfo(np.int64).max)
-        self._share = _Share(program, arrange(program), log, job, trials)
+        self._share = _Share(program, _kernel_for(program, emulated=False), log, job, trials)
 
     def words(self, samples: np.ndarray) -> np.ndarray:
         samples = np.array(samples, np.int32, order="C")
@@ -174,7 +189,7 @@ class TwinDevice(Device):
     name = "twin"
 
     def __init__(self, build: Build | None = None) -> None:
-        self._build = build
+        self._build, self.picks_build = build, build is None
         if build:
             self.arithmetic = build.arithmetic
 
@@ -186,8 +201,8 @@ class TwinDevice(Device):
 
     def run(self, job: Job, log: RunLog) -> None:
         program = self._program(job, log, emulated=True)
-        couplings, parts = arrange(program), _split(job.trial_indices, cores())
-        shares = [_Share(program, couplings, log, job, part) for part in parts]
+        chosen, parts = _kernel_for(program, emulated=True), _split(job.trial_indices, cores())
+        shares = [_Share(program, chosen, log, job, part) for part in parts]
         shares[0].step(0)  # compile, or load the cached kernel, before the clock starts
         _run_shares(shares, min(cores(), len(shares)), log)
 

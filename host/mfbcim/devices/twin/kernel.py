@@ -1,27 +1,25 @@
 """The loop that takes a vector of trials through one round trip after another.
 
-Numba compiles it, and all that it calls, on first use, and keeps the result on disk.
+There are two kernels, which differ in the module that does a round trip: `general.py` or
+`narrow.py`. Numba compiles each, and all that it calls, on first use, and keeps the result on disk.
 """
 
 from pathlib import Path
+from types import ModuleType
 from typing import Any
-
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from ...chip.registers.core import SATURATION_KINDS
 from ...util.jit import compiled
-from . import lean, pulses, state, trials
+from . import general, narrow, state, trials
+from .bundles import bundle
 from .fingerprint import fingerprint
 from .lanes import LANES, TRUE, any_set, load, spread, store, where
-from .layout import Couplings
 
 _KIND_COUNT = len(SATURATION_KINDS)
-_WORD_COUNT = len(state.Words._fields)
 
 
-def _compile() -> Any:
-    # Numba's cache is keyed on the values that a function closes over, so `run` mentions this one.
-    sources = fingerprint(Path(__file__))
+def _compile(steps: ModuleType, sources: str) -> Any:
+    """Make the kernel whose round trip is that of the module `steps`."""
 
     def run(
         words: Any, layout: Any, arrays: Any, wanted: Any, stretch: int, streamed: Any, out: Any
@@ -35,11 +33,12 @@ def _compile() -> Any:
         If `streamed` has rows, each holds a round trip's samples, in place of the emulated optics.
         Only the first lane is then used, and the same row of `out` gets its reply.
         """
-        _ = sources
-        r: Any = state.Words(*to_fixed_tuple(words, _WORD_COUNT))
-        couplings, batch, records = Couplings(*layout), state.Batch(*arrays), state.Records(*wanted)
+        _ = sources  # numba's cache is keyed on the values that a function closes over
+        r = bundle(state.Words, words)
+        couplings, batch = bundle(steps.Couplings, layout), bundle(steps.Batch, arrays)
+        records = bundle(state.Records, wanted)
         scalars, counts = batch.scalars, batch.counts
-        streaming = len(streamed) > 0
+        width = 1 if len(streamed) else LANES
         for kind in range(_KIND_COUNT):
             store(batch.overflows, kind, 0)
 
@@ -47,36 +46,12 @@ def _compile() -> Any:
         while step < stretch and counts[state.RESULTS] + LANES <= len(records.results):
             free = load(scalars, state.ACTIVE) ^ TRUE
             if any_set(free):
-                trials.begin(r, couplings, batch, 1 if streaming else LANES)
+                trials.begin(r, couplings, batch, width, steps.reset)
             active = load(scalars, state.ACTIVE)
             if not any_set(active):
                 break
-
-            if streaming:
-                pulses.receive(r, batch, streamed, step)
-            elif r.has_cavity:
-                pulses.measure(r, batch)
-            else:
-                lean.measure(r, batch)
-            if len(records.recorded_trials):
-                trials.record(r, batch, records)
-            magnitude = pulses.couple(r, couplings, batch)
-            if len(records.trace):
-                trials.trace(r, batch, records)
-            pulses.feed_back(r, couplings, batch)
-            if streaming:
-                for i in range(r.spins):
-                    out[step, i] = batch.coupled[i, 0]
-                out[step, r.spins] = scalars[state.PUMP, 0]
-                out[step, r.spins + 1] = scalars[state.ENERGY, 0]
-            elif r.has_cavity:
-                pulses.evolve(r, couplings, batch)
-            else:
-                lean.evolve(r, batch)
-
-            # The external fields are scaled by the mean magnitude of the round trip before.
-            store(scalars, state.MAGNITUDE, magnitude)
-            trials.judge(r, couplings, batch)
+            steps.round_trip(r, couplings, batch, records, (streamed, out, step))
+            trials.judge(r, couplings, batch, steps.pack_signs)
             trials.end_round_trip(r, batch, records)
             lane_trips = where(active, lane_trips + 1, lane_trips)
             step += 1
@@ -88,8 +63,10 @@ def _compile() -> Any:
                 counts[kind] += batch.overflows[kind, lane]
         return step
 
+    run.__qualname__ = steps.__name__  # which names its files in the cache
     # Only Python calls the kernel, and an entry point for C would take time to compile.
     return compiled(run, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 
 
-run = _compile()
+_SOURCES = fingerprint(Path(__file__))
+run, run_narrow = _compile(general, _SOURCES), _compile(narrow, _SOURCES)

@@ -1,4 +1,6 @@
-"""A numba type for a vector register: one 32-bit integer for each of LANES trials.
+"""Numba types for a vector register, which holds one integer for each of LANES trials.
+
+The integers have 32 bits (`Lanes`) or 16 (`Halves`). `halves.py` converts between the two.
 
 Numba widens every integer operation to 64 bits, which defeats the compiler's vectoriser. These
 operations are LLVM vector instructions from the start, so they use whatever vector unit the CPU
@@ -17,30 +19,35 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from .parts import inline
+
 LANES = 16
 LANE_BITS = 32
 TRUE = -1  # a mask's value in a lane where its condition holds
 SIGN = LANE_BITS - 1  # a right shift by this gives a mask of the negative lanes
+PLACE_BYTES = 8  # see `load_at`
 _CACHE_LINE_BYTES = 64
 _WIDE_LIMIT = 1 << 30  # leaves room in a lane to add a field's term
 I8, I16, I32, I64 = (ir.IntType(bits) for bits in (8, 16, 32, 64))
 VECTOR = ir.VectorType(I32, LANES)
 
 Lanes = Any  # in annotations: a vector register, a NumPy array or a plain integer
+Halves = Any  # in annotations: a vector register of 16-bit integers
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"Lanes{LANES}")
+    def __init__(self, element: Any) -> None:
+        self.element, self.vector = element, ir.VectorType(ir.IntType(element.bitwidth), LANES)
+        super().__init__(name=f"Lanes{LANES}x{element.bitwidth}")
 
 
-lanes_type = _LanesType()
+lanes_type, halves_type = _LanesType(types.int32), _LanesType(types.int16)
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Any) -> None:
-        super().__init__(manager, lanes, VECTOR)
+        super().__init__(manager, lanes, lanes.vector)
 
 
 def indices(values: Any) -> Any:
@@ -54,26 +61,34 @@ def uniform(value: int, vector: Any = VECTOR) -> Any:
     return ir.Constant(vector, [value] * vector.count)
 
 
-def as_vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """Emit an operand as a vector: a scalar is copied into every lane."""
-    if kind == lanes_type:
+def as_vector(context: Any, builder: Any, kind: Any, value: Any, wanted: Any) -> Any:
+    """Emit an operand as a vector: a scalar is copied into every lane of the type `wanted`."""
+    if isinstance(kind, _LanesType):
         return value
-    one = builder.insert_element(
-        uniform(0), context.cast(builder, value, kind, types.int32), I32(0)
-    )
-    return builder.shuffle_vector(one, one, uniform(0))
+    scalar = context.cast(builder, value, kind, wanted.element)
+    one = builder.insert_element(ir.Constant(wanted.vector, None), scalar, I32(0))
+    return builder.shuffle_vector(one, one, ir.Constant(VECTOR, None))
 
 
-def define(function: Any, count: int, emit: Callable[..., Any], own: bool = True) -> None:
-    """Teach numba a function of `count` operands, each a vector or an integer.
+def _common_type(kinds: Any) -> Any:
+    """The type of the vectors among some operands, or None if they do not go together."""
+    vectors = {kind for kind in kinds if not isinstance(kind, types.Integer)} or {lanes_type}
+    return vectors.pop() if vectors in ({lanes_type}, {halves_type}) else None
 
-    `emit` takes an LLVM builder and the operands as vectors, and builds the result. `own` is false
-    for one of Python's operators, which keeps its usual meaning when no operand is a vector.
+
+def define(
+    function: Any, count: int, emit: Callable[..., Any], own: bool = True, makes: Any = None
+) -> None:
+    """Teach numba a function of `count` operands, which are integers or vectors of one type.
+
+    `emit` takes an LLVM builder and the operands as vectors, and builds the result. That has the
+    operands' type, unless `makes` gives another. `own` is false for one of Python's operators,
+    which keeps its usual meaning when no operand is a vector.
     """
 
     def result(*kinds: Any) -> Any:
-        known = all(k == lanes_type or isinstance(k, types.Integer) for k in kinds)
-        return lanes_type if known and (own or lanes_type in kinds) else None
+        common = _common_type(kinds)
+        return (makes or common) if common and (own or common in kinds) else None
 
     # Numba reads the number of arguments from the typing function's own signature.
     typers = {
@@ -84,16 +99,16 @@ def define(function: Any, count: int, emit: Callable[..., Any], own: bool = True
     type_callable(function)(lambda context: typers[count])
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(signature.args, values, strict=True)
-        return emit(builder, *(as_vector(context, builder, *pair) for pair in pairs))
+        wanted, pairs = _common_type(signature.args), zip(signature.args, values, strict=True)
+        return emit(builder, *(as_vector(context, builder, *pair, wanted) for pair in pairs))
 
     if own:
         lower_builtin(function, *[types.Any] * count)(lower)
     else:
         for kinds in (
-            (lanes_type, lanes_type),
-            (lanes_type, types.Integer),
-            (types.Integer, lanes_type),
+            (_LanesType, _LanesType),
+            (_LanesType, types.Integer),
+            (types.Integer, _LanesType),
         ):
             lower_builtin(function, *kinds)(lower)
 
@@ -129,13 +144,13 @@ def spread(x: Lanes) -> Lanes:
     return x
 
 
-@operation(lambda b, x, y: b.sext(b.icmp_signed("<", x, y), VECTOR))
+@operation(lambda b, x, y: b.sext(b.icmp_signed("<", x, y), x.type))
 def below(x: Lanes, y: Lanes) -> Lanes:
     """A mask of the lanes where x < y."""
     return np.where(x < y, TRUE, 0)
 
 
-@operation(lambda b, c, x, y: b.select(b.icmp_signed("!=", c, uniform(0)), x, y))
+@operation(lambda b, c, x, y: b.select(b.icmp_signed("!=", c, uniform(0, c.type)), x, y))
 def where(condition: Lanes, x: Lanes, y: Lanes) -> Lanes:
     """Take x in the lanes where `condition` is not zero, and y in the others."""
     return np.where(condition, x, y)
@@ -180,7 +195,7 @@ def wide_shift(high: Lanes, low: Lanes, shift: Lanes) -> Lanes:
 
 
 def _row_type(array: Any) -> Any:
-    return ir.VectorType(ir.IntType(array.dtype.bitwidth), LANES)
+    return halves_type if array.dtype == types.int16 else lanes_type
 
 
 def _row_pointer(
@@ -193,17 +208,32 @@ def _row_pointer(
     array = context.make_array(signature.args[0])(context, builder, values[0])
     index = context.cast(builder, values[argument], signature.args[argument], types.intp)
     element = cgutils.gep(builder, array.data, builder.mul(index, index.type(stride)))
-    return builder.bitcast(element, _row_type(signature.args[0]).as_pointer())
+    return builder.bitcast(element, _row_type(signature.args[0]).vector.as_pointer())
 
 
 @intrinsic
 def load(typing: Any, array: Any, row: Any) -> Any:
-    """Load a row of a contiguous int32 array [rows, LANES]. There is no bounds check."""
+    """Load a row of a contiguous int32 or int16 array [rows, LANES]. There is no bounds check."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, signature, values), align=4)
+        return builder.load(_row_pointer(context, builder, signature, values), align=2)
 
-    return lanes_type(array, row), emit
+    return _row_type(array)(array, row), emit
+
+
+@intrinsic
+def load_at(typing: Any, array: Any, place: Any) -> Any:
+    """Load the row that begins `place` times PLACE_BYTES into an array.
+
+    That is the largest unit by which x86 scales an index at no cost.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        stride = PLACE_BYTES * I8.width // array.dtype.bitwidth
+        pointer = _row_pointer(context, builder, signature, values, stride=stride)
+        return builder.load(pointer, align=2)
+
+    return _row_type(array)(array, place), emit
 
 
 def _load_at_offsets(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
@@ -250,11 +280,17 @@ def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
     """Store a vector, or an integer in every lane. An int16 array takes each lane's low half."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        vector = as_vector(context, builder, signature.args[2], values[2])
-        vector = builder.trunc(vector, _row_type(array))
+        vector = as_vector(context, builder, signature.args[2], values[2], lanes_type)
+        vector = builder.trunc(vector, _row_type(array).vector)
         builder.store(vector, _row_pointer(context, builder, signature, values), align=2)
 
     return types.void(array, row, value), emit
+
+
+@inline
+def store_where(array: Any, row: int, mask: Lanes, value: Lanes) -> None:
+    """Store `value` in the lanes that `mask` picks, and leave the rest of the row as it is."""
+    store(array, row, where(mask, value, load(array, row)))
 
 
 @intrinsic

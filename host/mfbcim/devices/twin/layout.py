@@ -5,7 +5,8 @@
 - Grouped, for weights of +1 and -1: a word holds one weight, which four listed columns share.
 
 Where it is faster, J is also laid out in bytes, as `quads.py` takes it. That serves the columns
-that fit bytes too: the spins, and samples that are rounded to a few levels.
+that fit bytes too: the spins, and samples that are rounded to a few levels. A small J of -1, 0
+and 1 may be faster still as the terms of `subsets.py`, which then serve every product.
 
 The paired and grouped layouts are made from the list of couplings, in time and memory that grow
 with its length. Only a problem that fits a build is ever laid out as a whole matrix.
@@ -20,6 +21,7 @@ from ...chip import formats as f
 from ...chip.builds import MAX_SPINS
 from ...chip.schedules import MAX_SEGMENTS, SCHEDULED, Segment
 from .lanes import LANES
+from .subsets import Subsets, arrange_subsets, table_rows
 
 if TYPE_CHECKING:  # the kernel is compiled again after an edit to anything else that is imported
     from ...jobs.program import Program
@@ -29,6 +31,11 @@ DENSE, PAIRED, GROUPED = range(3)
 BLOCK = 4  # rows or columns that are taken together; J is padded to whole blocks
 # The time that a word with listed columns takes, in units of a dense word's time.
 _LISTED_COST = 2.8
+# The same for a word of two terms, and for a row of the terms' table.
+_TERMS_COST, _TABLE_COST = 1.2, 1.2
+# A term's lane holds a sum of samples below this bit, and a sum of spins from it up.
+SPIN_SHIFT = 22
+_MAX_TERM_SPINS = 1 << (SPIN_SHIFT - f.SAMPLE.bits)
 _MAX_INT8, _MAX_INT16, _MAX_INT32 = 2**7 - 1, 2**15 - 1, 2**31 - 1
 # A row whose sum stays below this has room in 32 bits to be rounded.
 _SAFE_SUM = 2**30
@@ -53,12 +60,22 @@ class Couplings(NamedTuple):
     spin_burst: int  # the quads times spins that 16 bits can sum, or 0 not to use bytes for spins
     level_burst: int  # the quads times rounded samples that they can sum, or 0 likewise
 
+    # As `Subsets` has them. With no terms, the products are taken from the layouts above.
+    terms: np.ndarray
+    term_starts: np.ndarray
+    all_coupled: bool
+
     weight_sum: int  # over all pairs
     fields: np.ndarray  # h, for the energy
     biases: np.ndarray  # h, for the feedback
     law: np.ndarray  # a row for each entry of the tanh table: the swings of the pump and the target
     segments: np.ndarray  # [schedule, segment, field]; those after the last are zeros, and hold
     pumped: bool  # whether p is ever other than zero
+
+    @property
+    def work(self) -> int:
+        """The cost of one product, in multiplications."""
+        return 2 * len(self.words) + len(self.columns)
 
 
 class _Rows(NamedTuple):
@@ -92,7 +109,7 @@ def _filled(counts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return np.repeat(np.tile([True, False], counts.size), runs)
 
 
-def _row_sums(scaled: "Scaled", values: np.ndarray) -> np.ndarray:
+def row_totals(scaled: "Scaled", values: np.ndarray) -> np.ndarray:
     """Add up a whole number for each coupling, in each row of the padded J."""
     problem, size = scaled.problem, padded(scaled.problem.n)
     sums = np.bincount(problem.rows, values, size) + np.bincount(problem.cols, values, size)
@@ -156,10 +173,10 @@ def _matrix_entries(scaled: "Scaled") -> float:
 
 def _fastest_layout(scaled: "Scaled", largest: int) -> tuple[int, _Rows]:
     """Choose the layout that takes the least time, and lay J out in it."""
-    size, counts = padded(scaled.problem.n), _row_sums(scaled, scaled.weights != 0)
+    size, counts = padded(scaled.problem.n), row_totals(scaled, scaled.weights != 0)
     costs = {DENSE: _matrix_entries(scaled) / 2, PAIRED: _LISTED_COST * padded(counts).sum() / 2}
     if largest == 1:
-        positive = _row_sums(scaled, scaled.weights > 0)
+        positive = row_totals(scaled, scaled.weights > 0)
         side_counts = np.column_stack([positive, counts - positive])
         costs[GROUPED] = _LISTED_COST * _group_lengths(side_counts).sum() / BLOCK
     layout = min(costs, key=costs.__getitem__)
@@ -178,7 +195,7 @@ def _row_order(lengths: np.ndarray) -> np.ndarray:
 
 def _word_burst(scaled: "Scaled", largest: int) -> int:
     """The value of `Couplings.burst`. It is even, since the kernel takes two words at a time."""
-    heaviest_row = _row_sums(scaled, np.abs(scaled.weights)).max()
+    heaviest_row = row_totals(scaled, np.abs(scaled.weights)).max()
     if heaviest_row * f.SAMPLE.one < _SAFE_SUM:
         return 0
     most_from_two_words = 4 * f.SAMPLE.one * largest
@@ -198,6 +215,15 @@ def _in_bytes(program: "Program", largest: int) -> _Bytes:
     return _Bytes(quads, lift=largest, spin_burst=spin_burst, level_burst=level_burst)
 
 
+def _as_terms(scaled: "Scaled", largest: int, cost_to_beat: float) -> Subsets:
+    """Lay J out as terms, if it has no weights but -1 and 1, and if that is faster."""
+    if largest != 1 or scaled.problem.n > _MAX_TERM_SPINS:
+        return Subsets()
+    subsets = arrange_subsets(scaled, np.int32)
+    cost = _TERMS_COST * len(subsets.terms) + _TABLE_COST * table_rows(scaled.problem.n)
+    return subsets if cost < cost_to_beat else Subsets()
+
+
 def _is_pumped(program: "Program") -> bool:
     """Whether the pump starts away from zero, or is moved by its schedule or by the law."""
     registers, pump_swings = program.registers, program.law[:, 0]
@@ -205,7 +231,7 @@ def _is_pumped(program: "Program") -> bool:
     return bool(first_pump or registers["pump_length"] or pump_swings.any())
 
 
-def _segments(program: "Program") -> np.ndarray:
+def segment_table(program: "Program") -> np.ndarray:
     """The value of `Couplings.segments`."""
     table = np.zeros((len(SCHEDULED), MAX_SEGMENTS + 1, len(Segment._fields)), np.int32)
     for rows, name in zip(table, SCHEDULED, strict=True):
@@ -222,8 +248,9 @@ def arrange(program: "Program") -> Couplings:
     layout, rows = _fastest_layout(scaled, largest)
 
     cost = len(rows.words) * (1 if layout == DENSE else _LISTED_COST)
+    as_terms = _as_terms(scaled, largest, cost)
     fits_bytes = 0 < largest <= _MAX_INT8 and burst == 0
-    bytes_are_faster = _matrix_entries(scaled) / BLOCK < cost
+    bytes_are_faster = _matrix_entries(scaled) / BLOCK < cost and not len(as_terms.terms)
     in_bytes = _in_bytes(program, largest) if fits_bytes and bytes_are_faster else _Bytes()
     return Couplings(
         layout=layout,
@@ -233,10 +260,11 @@ def arrange(program: "Program") -> Couplings:
         order=_row_order(rows.lengths),
         burst=burst,
         **in_bytes._asdict(),
+        **as_terms._asdict(),
         weight_sum=int(scaled.weights.sum(dtype=np.int64)),
         fields=scaled.fields,
         biases=program.biases,
         law=program.law,
-        segments=_segments(program),
+        segments=segment_table(program),
         pumped=_is_pumped(program),
     )

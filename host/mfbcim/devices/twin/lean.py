@@ -9,12 +9,12 @@ from typing import Any
 from ...chip import formats as f
 from ...chip import lean
 from . import arithmetic, state
-from .arithmetic import inline
-from .lanes import Lanes, load, spread, store, where
+from .lanes import Lanes, load, spread, store
 from .packed import HALF_BITS, NIBBLE_BITS, NIBBLE_MASK, dot, nibble_sums
-from .pulses import OPTICS, SAMPLE, tally
+from .parts import inline
+from .pulses import OPTICS, SAMPLE, discount, tally
 
-_level_sums = nibble_sums(lean.NOISE_LEVELS)
+level_sums = nibble_sums(lean.NOISE_LEVELS)
 _LOWEST_BITS = 0x1111_1111  # of each nibble
 _TOP_PLACE = NIBBLE_BITS - 1
 _REMAINDER = lean.FIELD_POLYNOMIAL & NIBBLE_MASK  # what x^4 comes to in GF(16)
@@ -52,13 +52,13 @@ def lean_bits(a: Lanes, b: Lanes, lane: int) -> Lanes:
 @inline
 def lean_gaussian(bits: Lanes) -> Lanes:
     """A draw of unit variance, in the format GAUSSIAN, from the low half of `bits`."""
-    return dot(_level_sums(bits), 1)
+    return dot(level_sums(bits), 1)
 
 
 @inline
 def lean_draw(bits: Lanes, level: int) -> Lanes:
     """The same draw with the standard deviation `level`, which is a NOISE_LEVEL."""
-    return arithmetic.rounded(dot(_level_sums(bits), arithmetic.pair(level, 0)), f.NOISE_SHIFT)
+    return arithmetic.rounded(dot(level_sums(bits), arithmetic.pair(level, 0)), f.NOISE_SHIFT)
 
 
 @inline
@@ -70,21 +70,21 @@ def measure(r: Any, batch: Any) -> None:
         for i in range(first, min(first + lean.WIDTH, r.spins)):
             store(batch.vacuum, i, lean_bits(a, b, i - first))
 
-    saturated = spread(0)
+    saturated = spread(r.spins)
     for i in range(r.spins):
         noise = lean_draw(load(batch.vacuum, i), r.vacuum_noise)
         sample, overflow = arithmetic.homodyne(r, load(batch.amplitude, i), noise)
         store(batch.latest, i, sample)
-        saturated = where(overflow, saturated + 1, saturated)
+        saturated = discount(saturated, overflow)
     tally(batch, SAMPLE, saturated)
 
 
 @inline
 def evolve(r: Any, batch: Any) -> None:
     """Replace each pulse by its displacement, which is in `batch.coupled`."""
-    saturated = spread(0)
+    saturated = spread(r.spins)
     for i in range(r.spins):
         amplitude, overflow = arithmetic.confine(r, load(batch.coupled, i))
         store(batch.amplitude, i, amplitude)
-        saturated = where(overflow, saturated + 1, saturated)
+        saturated = discount(saturated, overflow)
     tally(batch, OPTICS, saturated)

@@ -65,40 +65,58 @@ def _instructions() -> _InstructionSet | None:
     return next((x86 for feature, x86 in _X86.items() if feature in features.split(",")), None)
 
 
+def has_avx2() -> bool:
+    """Whether one register holds a vector of `Halves`."""
+    x86 = _instructions()
+    return x86 is not None and x86.lanes >= _X86["+avx2"].lanes
+
+
 def has_wide_registers() -> bool:
     """Whether one register holds all the lanes."""
     x86 = _instructions()
     return x86 is not None and x86.lanes == LANES
 
 
-def _call(builder: Any, name: str, width: int, kinds: tuple[Any, Any], *operands: Any) -> Any:
-    """Emit an x86 instruction for each register of `width` lanes, and join the results.
+def _elements(vector: Any, kind: Any) -> Any:
+    """The type that has the same bits as the type `vector`, in elements of the type `kind`."""
+    return ir.VectorType(kind, vector.count * vector.element.width // kind.width)
 
-    `kinds` has the type of the elements that the instruction takes, and of those that it makes.
+
+def _call(builder: Any, instruction: str, kinds: tuple[Any, Any], *operands: Any) -> Any:
+    """Emit an x86 instruction for each register that the operands fill, and join the results.
+
+    `instruction` is a field of `_InstructionSet`. `kinds` has the type of the elements that it
+    takes, and of those that it makes.
     """
-    given, made = (ir.VectorType(kind, width * I32.width // kind.width) for kind in kinds)
+    x86, words = _instructions(), _elements(operands[0].type, I32)
+    assert x86 is not None
+    if x86.lanes > words.count:  # `Halves` fill only half of AVX-512's register
+        x86 = _X86["+avx2"]
+    register = ir.VectorType(I32, x86.lanes)
+    given, made = (_elements(register, kind) for kind in kinds)
     signature = ir.FunctionType(made, [given] * len(operands))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.x86.{name}")
-    parts = []
-    for start in range(0, LANES, width):
-        lanes = indices(range(start, start + width))
-        inputs = [builder.bitcast(builder.shuffle_vector(v, v, lanes), given) for v in operands]
-        parts.append(builder.bitcast(builder.call(function, inputs), ir.VectorType(I32, width)))
+    name = f"llvm.x86.{getattr(x86, instruction)}"
+    function = cgutils.get_or_insert_function(builder.module, signature, name)
+    parts, sources = [], [builder.bitcast(operand, words) for operand in operands]
+    for start in range(0, words.count, x86.lanes):
+        lanes = indices(range(start, start + x86.lanes))
+        inputs = [builder.bitcast(builder.shuffle_vector(v, v, lanes), given) for v in sources]
+        parts.append(builder.bitcast(builder.call(function, inputs), register))
     while len(parts) > 1:
         both = indices(range(2 * parts[0].type.count))
         parts = [builder.shuffle_vector(*parts[k : k + 2], both) for k in range(0, len(parts), 2)]
-    return parts[0]
+    return builder.bitcast(parts[0], operands[0].type)
 
 
 def _add(builder: Any, kind: Any, x: Any, y: Any) -> Any:
     """Emit the sum of two vectors as elements of the type `kind`, with no carry between them."""
-    elements = ir.VectorType(kind, LANES * I32.width // kind.width)
-    return builder.bitcast(builder.add(*(builder.bitcast(v, elements) for v in (x, y))), VECTOR)
+    elements = _elements(x.type, kind)
+    return builder.bitcast(builder.add(*(builder.bitcast(v, elements) for v in (x, y))), x.type)
 
 
 def _emit_dot(builder: Any, x: Any, y: Any) -> Any:
-    if x86 := _instructions():
-        return _call(builder, x86.dot_halves, x86.lanes, (I16, I32), x, y)
+    if _instructions():
+        return _call(builder, "dot_halves", (I16, I32), x, y)
     half = uniform(HALF_BITS)
     low = builder.mul(*(builder.ashr(builder.shl(v, half), half) for v in (x, y)))
     return builder.add(low, builder.mul(*(builder.ashr(v, half) for v in (x, y))))
@@ -113,8 +131,8 @@ def dot(x: Lanes, y: Lanes) -> Lanes:
 
 def _emit_dot_bytes(builder: Any, x: Any, y: Any) -> Any:
     """Emit, for each half, the sum of its two unsigned bytes in x times its signed ones in y."""
-    if x86 := _instructions():
-        return _call(builder, x86.dot_bytes, x86.lanes, (I8, I16), x, y)
+    if _instructions():
+        return _call(builder, "dot_bytes", (I8, I16), x, y)
     halves = ir.VectorType(I16, 2 * LANES)
     x, y, byte = builder.bitcast(x, halves), builder.bitcast(y, halves), uniform(BYTE_BITS, halves)
     low = builder.mul(
@@ -135,20 +153,19 @@ def add_byte_products(halves: Lanes, x: Lanes, y: Lanes) -> Lanes:
 define(add_byte_products, 3, lambda b, halves, x, y: _add(b, I16, halves, _emit_dot_bytes(b, x, y)))
 
 
-def _shuffled_sums(builder: Any, x86: _InstructionSet, entries: np.ndarray, bits: Any) -> Any:
+def _shuffled_sums(builder: Any, entries: np.ndarray, bits: Any) -> Any:
     """Emit `nibble_sums` with x86's shuffle of bytes, which is a look-up in a table of 16."""
-    low_nibbles, shifted = (
-        uniform(NIBBLE_MASK * ALL_BYTES),
-        builder.lshr(bits, uniform(NIBBLE_BITS)),
-    )
-    nibbles = [builder.and_(v, low_nibbles) for v in (bits, shifted)]
+    as_bytes, as_halves = _elements(bits.type, I8), _elements(bits.type, I16)
+    shifted = builder.lshr(builder.bitcast(bits, as_halves), uniform(NIBBLE_BITS, as_halves))
+    low_nibbles = uniform(NIBBLE_MASK, as_bytes)
+    nibbles = [builder.and_(builder.bitcast(v, as_bytes), low_nibbles) for v in (bits, shifted)]
     sums = []
     for weight, digits in zip((_COARSE, 1), divmod(entries, _COARSE), strict=True):
-        table = indices(np.resize(digits.astype(np.int8).view("<i4"), LANES).tolist())
-        found = [_call(builder, x86.shuffle_bytes, x86.lanes, (I8, I8), table, n) for n in nibbles]
-        operands = uniform(weight * ALL_BYTES), _add(builder, I8, *found)
-        sums.append(_call(builder, x86.dot_bytes, x86.lanes, (I8, I16), *operands))
-    return _add(builder, I16, *sums)
+        table = ir.Constant(as_bytes, np.resize(digits, as_bytes.count).tolist())
+        found = [_call(builder, "shuffle_bytes", (I8, I8), table, n) for n in nibbles]
+        operands = uniform(weight, as_bytes), builder.add(*found)
+        sums.append(_call(builder, "dot_bytes", (I8, I16), *operands))
+    return builder.bitcast(_add(builder, I16, *sums), bits.type)
 
 
 def _plain_sums(builder: Any, entries: np.ndarray, bits: Any) -> Any:
@@ -157,29 +174,28 @@ def _plain_sums(builder: Any, entries: np.ndarray, bits: Any) -> Any:
     kind = ir.ArrayType(I16, len(pairs))
     name = builder.module.get_unique_name("nibble_pairs")
     table = cgutils.global_constant(builder, name, ir.Constant(kind, pairs))
-    data = builder.bitcast(bits, ir.VectorType(I8, 4 * LANES))
-    halves = uniform(0, ir.VectorType(I16, 2 * LANES))
-    for half in range(2 * LANES):
+    data = builder.bitcast(bits, _elements(bits.type, I8))
+    halves = uniform(0, _elements(bits.type, I16))
+    for half in range(halves.type.count):
         places = (
             builder.zext(builder.extract_element(data, I32(2 * half + k)), I32) for k in (0, 1)
         )
         found = [builder.load(builder.gep(table, [I32(0), place])) for place in places]
         halves = builder.insert_element(halves, builder.add(*found), I32(half))
-    return builder.bitcast(halves, VECTOR)
+    return builder.bitcast(halves, bits.type)
 
 
 def nibble_sums(levels: tuple[int, ...]) -> Callable[[Lanes], Lanes]:
     """Make the operation that turns random bits into noise.
 
     Each nibble of a word picks one of the 16 `levels`, and each half of the result is the sum of
-    the four levels that were picked in that half.
+    the four levels that were picked in that half. It takes `Halves` too.
     """
     entries = np.array(levels, np.int64)
 
     def emit(builder: Any, bits: Any) -> Any:
-        x86 = _instructions()
-        if x86:
-            return _shuffled_sums(builder, x86, entries, bits)
+        if _instructions():
+            return _shuffled_sums(builder, entries, bits)
         return _plain_sums(builder, entries, bits)
 
     @operation(emit)

@@ -13,10 +13,25 @@ import numpy as np
 from ...chip import formats as f
 from ...chip.registers.core import SATURATION_KINDS
 from . import arithmetic, state
-from .arithmetic import inline
 from .couplings import multiply
-from .lanes import LANES, SIGN, Lanes, any_set, load, load_pair, maximum, spread, store, where
+from .lanes import (
+    LANES,
+    SIGN,
+    TRUE,
+    Lanes,
+    any_set,
+    below,
+    load,
+    load_pair,
+    maximum,
+    spread,
+    store,
+    where,
+)
+from .layout import SPIN_SHIFT
+from .parts import inline
 from .quads import multiply_bytes, pair_sum
+from .subsets import COLUMN, multiply_subsets
 
 # Once one pulse in this many has flipped in some lane, it is quicker to sum the energy afresh.
 _MANY_FLIPS = 3
@@ -31,6 +46,15 @@ def tally(batch: Any, kind: int, count: Lanes) -> None:
     """Add to the saturations of one kind. Idle lanes compute too, but do not count."""
     active = load(batch.scalars, state.ACTIVE)
     store(batch.overflows, kind, load(batch.overflows, kind) + (count & active))
+
+
+@inline
+def discount(saturated: Lanes, overflow: Lanes) -> Lanes:
+    """Take one from a count where a pulse did not overflow.
+
+    A count that starts from all the pulses needs fewer instructions than one that starts from none.
+    """
+    return saturated + where(overflow, 0, TRUE)
 
 
 @inline
@@ -53,7 +77,7 @@ def measure(r: Any, batch: Any) -> None:
             store(batch.feedback_noise, i, kick)
             store(batch.pump_noise, i, arithmetic.draw(pump_bits, r.pump_noise))
 
-    saturated = spread(0)
+    saturated = spread(r.spins)
     for i in range(r.spins):
         disturbance = vacuum = arithmetic.draw(load(batch.vacuum, i), r.vacuum_noise)
         if injecting:
@@ -61,7 +85,7 @@ def measure(r: Any, batch: Any) -> None:
         sample, overflow = arithmetic.homodyne(r, load(batch.amplitude, i), disturbance)
         store(batch.vacuum, i, vacuum)
         store(batch.latest, i, sample)
-        saturated = where(overflow, saturated + 1, saturated)
+        saturated = discount(saturated, overflow)
     tally(batch, SAMPLE, saturated)
 
 
@@ -98,44 +122,55 @@ def _pair_sum_change(couplings: Any, batch: Any, flips: int) -> Lanes:
 
 
 @inline
-def couple(r: Any, couplings: Any, batch: Any) -> Lanes:
-    """Turn the samples into J m, in `batch.coupled`, and find the energy of their signs.
+def _smooth(r: Any, batch: Any, i: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Average pulse i's sample. Returns J's input, and masks of its new and its old spin's sign."""
+    sample, old_average = load(batch.latest, i), load(batch.average, i)
+    average = arithmetic.smooth(r, old_average, sample)
+    store(batch.average, i, average)
+    return arithmetic.coupling_input(r, sample), average >> SIGN, old_average >> SIGN
 
-    Returns the mean magnitude of the smoothed samples, which is zero if there are no fields.
-    """
-    scalars = batch.scalars
-    active = load(scalars, state.ACTIVE)
+
+@inline
+def _couple_by_terms(r: Any, couplings: Any, batch: Any) -> Lanes:
+    """Leave J m in `batch.coupled`, and return the sum of J s s, from one product."""
+    for i in range(r.spins):
+        coupling_input, negative, _ = _smooth(r, batch, i)
+        store(batch.table, COLUMN + i, coupling_input + (negative & 1 << SPIN_SHIFT))
+    multiply_subsets(couplings, batch.table, batch.coupled)
+    cut = spread(0)  # the weight of the pairs whose spins differ
+    for i in range(r.spins):
+        sums = load(batch.coupled, i)
+        spin_part = (sums + (1 << SPIN_SHIFT >> 1)) & -1 << SPIN_SHIFT
+        cut += (spin_part >> SPIN_SHIFT) & below(-1, load(batch.average, i))
+        store(batch.coupled, i, arithmetic.rounded(sums - spin_part, r.sum_shift))
+    return couplings.weight_sum - (cut << 1)
+
+
+@inline
+def _couple_by_rows(r: Any, couplings: Any, batch: Any) -> Lanes:
+    """Leave J m in `batch.coupled`, and return the sum of J s s, from a product for each."""
+    active = load(batch.scalars, state.ACTIVE)
     # To fit a byte, a rounded sample sheds its low places, which are zero.
     dropped = r.coupling_shift if couplings.level_burst else 0
 
-    # Smooth the samples, prepare the two columns for J, and list the spins that have flipped.
+    # Prepare the two columns for J, and list the spins that have flipped.
     flips = 0
-    field_sum = magnitude_sum = spread(0)
     for i in range(r.spins):
-        sample, old_average = load(batch.latest, i), load(batch.average, i)
-        average = arithmetic.smooth(r, old_average, sample)
-        negative, was_negative = average >> SIGN, old_average >> SIGN
-        store(batch.sample, i, arithmetic.coupling_input(r, sample) >> dropped)
-        store(batch.average, i, average)
+        coupling_input, negative, was_negative = _smooth(r, batch, i)
+        store(batch.sample, i, coupling_input >> dropped)
         store(batch.steady, i, negative + was_negative + 1)  # the mean of the old and new spins
         # Every pulse is written to the list's end, so that the CPU has no branch to mispredict.
         batch.flipped[np.uint64(flips)] = i
         if any_set((negative ^ was_negative) & active):
             flips += 1
-        if r.use_fields:
-            level = average >> f.SMOOTHED_EXTRA
-            field_sum += (negative ^ couplings.fields[i]) - negative  # h s
-            magnitude_sum += maximum(level, 0 - level)
 
-    # The energy.
     if couplings.spin_burst and _MANY_FLIPS * flips > r.spins:
         pairs = pair_sum(couplings, batch.average, batch.packed)
     else:
-        pairs = load(scalars, state.PAIR_SUM) + (_pair_sum_change(couplings, batch, flips) & active)
-    store(scalars, state.PAIR_SUM, pairs)
-    store(scalars, state.ENERGY, 0 - pairs - field_sum)
+        change = _pair_sum_change(couplings, batch, flips)
+        pairs = load(batch.scalars, state.PAIR_SUM) + (change & active)
+    store(batch.scalars, state.PAIR_SUM, pairs)
 
-    # J m.
     rows, coupled = couplings.order, batch.coupled
     if couplings.level_burst:
         burst = couplings.level_burst
@@ -144,6 +179,27 @@ def couple(r: Any, couplings: Any, batch: Any) -> Lanes:
             store(coupled, i, arithmetic.rounded(load(coupled, i) << dropped, r.sum_shift))
     else:
         multiply(couplings, batch.sample, batch.packed, rows, len(rows), r.sum_shift, coupled)
+    return pairs
+
+
+@inline
+def couple(r: Any, couplings: Any, batch: Any) -> Lanes:
+    """Smooth the samples, turn them into J m, in `batch.coupled`, and find their signs' energy.
+
+    Returns the mean magnitude of the smoothed samples, which is zero if there are no fields.
+    """
+    if len(couplings.terms):
+        pairs = _couple_by_terms(r, couplings, batch)
+    else:
+        pairs = _couple_by_rows(r, couplings, batch)
+    field_sum = magnitude_sum = spread(0)
+    if r.use_fields:
+        for i in range(r.spins):
+            level = load(batch.average, i) >> f.SMOOTHED_EXTRA
+            negative = level >> SIGN
+            field_sum += (negative ^ couplings.fields[i]) - negative  # h s
+            magnitude_sum += maximum(level, 0 - level)
+    store(batch.scalars, state.ENERGY, 0 - pairs - field_sum)
     return arithmetic.mean_magnitude(r, magnitude_sum)
 
 
@@ -154,7 +210,7 @@ def feed_back(r: Any, couplings: Any, batch: Any) -> None:
     gain = arithmetic.ramp_word(load(scalars, state.GAIN_RAMP))
     self_gain = arithmetic.ramp_word(load(scalars, state.SELF_RAMP))
     magnitude = where(r.steady_magnitude, r.steady_magnitude, load(scalars, state.MAGNITUDE))
-    saturated = spread(0)
+    saturated = spread(r.spins)
     for i in range(r.spins):
         coupled, error = load(batch.coupled, i), load(batch.error, i)
         if r.use_fields:
@@ -165,36 +221,26 @@ def feed_back(r: Any, couplings: Any, batch: Any) -> None:
         store(batch.before, i, sample)
         store(batch.coupled, i, displacement)
         store(batch.latest, i, product)
-        saturated = where(overflow, saturated + 1, saturated)
+        saturated = discount(saturated, overflow)
     tally(batch, FEEDBACK, saturated)
 
     beta = arithmetic.ramp_word(load(scalars, state.BETA_RAMP))
     target = load(scalars, state.TARGET)
-    saturated = spread(0)
+    saturated = spread(r.spins)
     for i in range(r.spins):
         average, product = load(batch.average, i), load(batch.latest, i)
         level, level_overflow = arithmetic.error_level(r, average, product)
         error, error_overflow = arithmetic.error_step(r, load(batch.error, i), level, target, beta)
         store(batch.error, i, error)
-        saturated = where(level_overflow | error_overflow, saturated + 1, saturated)
+        saturated = discount(saturated, level_overflow | error_overflow)
     tally(batch, ERROR, saturated)
 
 
 @inline
-def evolve(r: Any, couplings: Any, batch: Any) -> None:
+def evolve(r: Any, batch: Any) -> None:
     """Carry each pulse once round the cavity, displaced by its word in `batch.coupled`."""
-    saturated = spread(0)
+    saturated = spread(r.spins)
     injecting = r.feedback_noise or r.pump_noise
-    if not (couplings.pumped or r.nonlinearity or injecting):
-        # A passive cavity needs far less work for the same integers.
-        for i in range(r.spins):
-            amplitude, kick = load(batch.amplitude, i), load(batch.coupled, i)
-            amplitude, overflow = arithmetic.evolve_passive(r, amplitude, kick)
-            store(batch.amplitude, i, amplitude)
-            saturated = where(overflow, saturated + 1, saturated)
-        tally(batch, OPTICS, saturated)
-        return
-
     pump_rate = arithmetic.pump_rate(r, load(batch.scalars, state.PUMP))
     for i in range(r.spins):
         kick, pumped = load(batch.coupled, i), pump_rate
@@ -207,5 +253,5 @@ def evolve(r: Any, couplings: Any, batch: Any) -> None:
         )
         store(batch.amplitude, i, amplitude)
         store(batch.variance, i, variance)
-        saturated = where(overflow, saturated + 1, saturated)
+        saturated = discount(saturated, overflow)
     tally(batch, OPTICS, saturated)

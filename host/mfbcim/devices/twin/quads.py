@@ -11,12 +11,12 @@ and the lift times the sum of the column is taken off the result.
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
-from .arithmetic import inline, times
+from .arithmetic import times
 from .lanes import LANES, SIGN, Lanes, load, load_pair, spread, store
 from .layout import BLOCK
 from .packed import ALL_BYTES, BOTH_HALVES, BYTE_BITS, LOW_BYTE, add_byte_products, dot
+from .parts import inline, subroutine
 
 # Numba indexes fastest with unsigned integers, which cannot count from the end.
 _unsigned = np.uint64
@@ -60,7 +60,7 @@ def _byte_sum(four: Lanes) -> Lanes:
     return dot(add_byte_products(0, ALL_BYTES, four), BOTH_HALVES)
 
 
-@register_jitable(_nrt=False)
+@subroutine
 def multiply_bytes(
     couplings: Any, column: Any, packed: Any, rows: Any, count: int, burst: int, out: Any
 ) -> None:
@@ -88,7 +88,7 @@ def multiply_bytes(
         store(out, z, d - lifted)
 
 
-@register_jitable(_nrt=False)
+@subroutine
 def pair_sum(couplings: Any, average: Any, packed: Any) -> Lanes:
     """The sum over pairs of J s s, where the spins s are the signs of `average`.
 

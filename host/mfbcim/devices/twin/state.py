@@ -18,7 +18,8 @@ from ...chip.registers.core import (
 from ...chip.registers.schema import Access
 from ...chip.schedules import SCHEDULED
 from .lanes import LANES, rows
-from .layout import padded
+from .layout import Couplings, padded
+from .subsets import table_rows
 
 if TYPE_CHECKING:  # the kernel is compiled again after an edit to anything else that is imported
     from ...jobs.job import Job
@@ -116,8 +117,10 @@ class Batch(NamedTuple):
     sample: np.ndarray  # the sample, clipped and rounded
     steady: np.ndarray  # the spin, or 0 where it has just flipped
     packed: np.ndarray  # room for either column, with two or four pulses in each row
-
     flipped: np.ndarray  # a plain list of the pulses that flipped in any lane
+    table: np.ndarray  # if J is laid out as terms: both columns, and the sums of their subsets
+
+    # The trials. Every kernel's batch has these, from `trial_arrays`.
     signs: np.ndarray  # the spins as bits, with a row for each word of 32
     best_signs: np.ndarray  # the same for each trial's best state
     scalars: np.ndarray  # the rows that are named above
@@ -139,10 +142,25 @@ class Records(NamedTuple):
     recorded_trips: np.ndarray  # the round trips that are filled in
 
 
-def new_batch(n: int, trials: range) -> Batch:
-    """An idle batch for `n` pulses. The kernel starts `trials` in order, as lanes fall free."""
-    size, counts = padded(n), np.zeros(COUNTS, np.int64)
+def trial_arrays(n: int, trials: range) -> dict[str, np.ndarray]:
+    """The fields of an idle batch that `trials.py` keeps.
+
+    The kernel starts `trials` in order, as lanes fall free.
+    """
+    counts = np.zeros(COUNTS, np.int64)
     counts[NEXT_TRIAL], counts[END_TRIAL] = trials.start, trials.stop
+    return {
+        "signs": rows(words_for(n)),
+        "best_signs": rows(words_for(n)),
+        "scalars": rows(SCALARS),
+        "overflows": rows(len(SATURATION_KINDS)),
+        "counts": counts,
+    }
+
+
+def new_batch(n: int, couplings: Couplings, trials: range) -> Batch:
+    """An idle batch for `n` pulses."""
+    size = padded(n)
     return Batch(
         amplitude=rows(size),
         variance=rows(size),
@@ -159,11 +177,8 @@ def new_batch(n: int, trials: range) -> Batch:
         steady=rows(size + 1, np.int16),
         packed=rows(size // 2),
         flipped=np.zeros(size, np.uint32),
-        signs=rows(words_for(n)),
-        best_signs=rows(words_for(n)),
-        scalars=rows(SCALARS),
-        overflows=rows(len(SATURATION_KINDS)),
-        counts=counts,
+        table=rows(table_rows(n) if len(couplings.terms) else 0),
+        **trial_arrays(n, trials),
     )
 
 

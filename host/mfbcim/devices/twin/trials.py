@@ -3,12 +3,11 @@
 from typing import Any
 
 from ...chip import formats as f
-from ...chip.builds import WORD_BITS
 from ...chip.registers.core import RECORD_HEADER, TRACE_HEADER
 from ...chip.schedules import Segment
 from . import arithmetic, state
-from .arithmetic import inline
-from .lanes import LANES, SIGN, TRUE, Lanes, any_set, below, load, spread, store, where
+from .lanes import LANES, TRUE, Lanes, any_set, below, load, spread, store, store_where, where
+from .parts import inline
 from .pulses import ERROR, tally
 
 _RECORD_HEADER_WORDS, _TRACE_HEADER_WORDS = len(RECORD_HEADER), len(TRACE_HEADER)
@@ -17,14 +16,8 @@ _RAMP_ONE = f.RAMP.one
 
 
 @inline
-def _store_where(array: Any, row: int, mask: Lanes, value: Lanes) -> None:
-    """Store `value` in the lanes that `mask` picks, and leave the rest of the row as it is."""
-    store(array, row, where(mask, value, load(array, row)))
-
-
-@inline
-def begin(r: Any, couplings: Any, batch: Any, width: int) -> None:
-    """Start the next trials, from the vacuum, in the free lanes among the first `width`."""
+def begin(r: Any, couplings: Any, batch: Any, width: int, reset: Any) -> None:
+    """Start the next trials in the free lanes among the first `width`, and `reset` their pulses."""
     scalars, counts = batch.scalars, batch.counts
     store(scalars, state.STARTING, 0)
     for lane in range(width):
@@ -36,41 +29,24 @@ def begin(r: Any, couplings: Any, batch: Any, width: int) -> None:
     if not any_set(starting):
         return
 
+    reset(r, batch, starting)
     zero = spread(0)
-    for i in range(r.spins):
-        _store_where(batch.amplitude, i, starting, zero)
-        _store_where(batch.variance, i, starting, zero)
-        _store_where(batch.average, i, starting, zero)
-        _store_where(batch.before, i, starting, zero)
-        _store_where(batch.error, i, starting, spread(r.error_start))
     for row in range(state.SCALARS):
-        _store_where(scalars, row, starting, zero)
-    _store_where(scalars, state.TRIAL, starting, new_trial)
-    _store_where(scalars, state.ACTIVE, starting, spread(TRUE))
+        store_where(scalars, row, starting, zero)
+    store_where(scalars, state.TRIAL, starting, new_trial)
+    store_where(scalars, state.ACTIVE, starting, spread(TRUE))
     # An average of zero counts as the spin +1, so every pair starts by adding its weight.
-    _store_where(scalars, state.PAIR_SUM, starting, spread(couplings.weight_sum))
-    _store_where(scalars, state.PUMP_RAMP, starting, spread(r.pump_start))
-    _store_where(scalars, state.TARGET_RAMP, starting, spread(r.target_start))
-    _store_where(scalars, state.GAIN_RAMP, starting, spread(r.gain_start))
-    _store_where(scalars, state.SELF_RAMP, starting, spread(r.self_gain_start))
+    store_where(scalars, state.PAIR_SUM, starting, spread(couplings.weight_sum))
+    store_where(scalars, state.PUMP_RAMP, starting, spread(r.pump_start))
+    store_where(scalars, state.TARGET_RAMP, starting, spread(r.target_start))
+    store_where(scalars, state.GAIN_RAMP, starting, spread(r.gain_start))
+    store_where(scalars, state.SELF_RAMP, starting, spread(r.self_gain_start))
     for k in range(state.SCHEDULES):
-        _store_where(scalars, state.STEP + k, starting, spread(couplings.segments[k, 0, _STEP]))
-        _store_where(scalars, state.UNTIL + k, starting, spread(couplings.segments[k, 0, _UNTIL]))
-    _store_where(scalars, state.BETA_RAMP, starting, spread(r.beta_start))
-    _store_where(scalars, state.PUMP, starting, arithmetic.ramp_word(spread(r.pump_start)))
-    _store_where(scalars, state.TARGET, starting, arithmetic.ramp_word(spread(r.target_start)))
-
-
-@inline
-def _pack_signs(spins: int, average: Any, signs: Any) -> None:
-    """Gather the spins into words, as a record has them: bit i is set where spin i is -1."""
-    for word in range(len(signs)):
-        first = word * WORD_BITS
-        last = min(spins, first + WORD_BITS) - 1
-        bits = spread(0)
-        for i in range(last, first - 1, -1):
-            bits = (bits << 1) | ((load(average, i) >> SIGN) & 1)
-        store(signs, word, bits)
+        store_where(scalars, state.STEP + k, starting, spread(couplings.segments[k, 0, _STEP]))
+        store_where(scalars, state.UNTIL + k, starting, spread(couplings.segments[k, 0, _UNTIL]))
+    store_where(scalars, state.BETA_RAMP, starting, spread(r.beta_start))
+    store_where(scalars, state.PUMP, starting, arithmetic.ramp_word(spread(r.pump_start)))
+    store_where(scalars, state.TARGET, starting, arithmetic.ramp_word(spread(r.target_start)))
 
 
 @inline
@@ -99,7 +75,7 @@ def _follow_schedule(segments: Any, scalars: Any, k: int, trips: Lanes) -> Lanes
 
 
 @inline
-def judge(r: Any, couplings: Any, batch: Any) -> None:
+def judge(r: Any, couplings: Any, batch: Any, pack_signs: Any) -> None:
     """Compare the energy with the trial's best, and act on it.
 
     A better state is kept. Then the schedules advance, and the law of equations 5 and 6 sets the
@@ -112,11 +88,11 @@ def judge(r: Any, couplings: Any, batch: Any) -> None:
     rise = where(trip, energy - load(scalars, state.BEST), 0)
     improved = where(trip, below(rise, 0), TRUE) & load(scalars, state.ACTIVE)
     if any_set(improved) or r.record_states:
-        _pack_signs(r.spins, batch.average, batch.signs)
-        _store_where(scalars, state.BEST, improved, energy)
-        _store_where(scalars, state.BEST_TRIP, improved, trip + 1)
+        pack_signs(r, batch)
+        store_where(scalars, state.BEST, improved, energy)
+        store_where(scalars, state.BEST_TRIP, improved, trip + 1)
         for word in range(len(batch.signs)):
-            _store_where(batch.best_signs, word, improved, load(batch.signs, word))
+            store_where(batch.best_signs, word, improved, load(batch.signs, word))
 
     overflow = spread(0)
     for k in range(state.SCHEDULES):
