@@ -21,6 +21,8 @@ from ...devices.device import Device
 from ...results.records import RunLog
 from ..port import bench_driver
 from ..watcher import Watcher
+from .levels import linearising_table as linearising_table  # these two were released here
+from .levels import output_registers as output_registers
 from .locked import LockedBench
 
 
