@@ -28,7 +28,8 @@ CLOCK_MHZ = 200
 class Mixed(wiring.Component):
     """Every kind of cluster, of flip-flop and of hard block that a bitstream has.
 
-    The register of `armed` also feeds the fabric, and `trigger` comes from a LUT.
+    `adc` and `armed` are on the clock selector's output. The register of `armed` also feeds the
+    fabric, and `trigger` comes from a LUT.
     """
 
     crystal: In(1)
@@ -36,13 +37,15 @@ class Mixed(wiring.Component):
     sync_in: In(1)
     dac: Out(2)
     dac_clock: Out(1)
+    adc: In(2)
     armed: Out(1)
     trigger: Out(1)
-    converter_pins = {"sync_in": 1, "dac": 2, "armed": 1, "dac_clock": 1}  # noqa: RUF012
+    converter_pins = ("sync_in", "dac", "adc", "armed")
 
     def elaborate(self, platform):
         m, word, total, held = Module(), Signal(16), Signal(20, name="total"), Signal(16)
         m.domains.sync = sync = ClockDomain(reset_less=True)
+        m.d.comb += sync.clk.eq(self.laser_clock)
         p, small, large = Pipeline(m), SmallStore(m, "small", 8, 16), block_ram(m, "ram", 16, 512)
         bit = p.at(Timed(self.sync_in, 0), 2)
         m.d.sync += word.eq(Cat(bit, word))
@@ -57,10 +60,15 @@ class Mixed(wiring.Component):
             m.d.sync += held.eq(total[4:])
         parity = p.stage("parity", lambda x: x.xor(), Timed(held, 0))
         m.d.comb += self.dac.eq(Cat(p.at(parity, 3), p.at(Timed(bit, 0), 2)))
-        m.d.sync += self.armed.eq(self.armed ^ p.at(parity, 4))
-        m.d.comb += self.trigger.eq(word[:2].xor())
-        m.d.comb += sync.clk.eq(self._sample_clock(m, bit))
+        self._sampled_pins(m, self._sample_clock(m, bit))
         return m
+
+    def _sampled_pins(self, m, clock):
+        m.domains.core = core = ClockDomain(reset_less=True)
+        samples, on_the_way = Signal(2), Signal(3)  # these pins too lie on opposite edges
+        m.d.core += [samples.eq(self.adc), on_the_way.eq(Cat(samples.all(), on_the_way))]
+        m.d.core += self.armed.eq(self.armed ^ on_the_way[-1])
+        m.d.comb += [core.clk.eq(clock), self.trigger.eq(samples.xor())]
 
     def _sample_clock(self, m, bit):
         own, chosen = Signal(), Signal()
@@ -76,7 +84,7 @@ class Mixed(wiring.Component):
 
     def constraints(self):
         ports = ('"crystal"', '"laser_clock"', '"sync_in"', '"dac[0]"', '"dac[1]"', '"dac_clock"')
-        ports += ('"armed"', '"trigger"')
+        ports += ('"adc[0]"', '"adc[1]"', '"armed"', '"trigger"')
         lines = Ulx3s(Build.named("int8-4"), 100).constraints().splitlines(keepends=True)
         return "".join(line for line in lines if any(port in line for port in ports))
 
@@ -137,8 +145,7 @@ def check_an_illegal_placement_is_refused(folder):
 
 def check_a_registered_pin_is_told_from_another(folder, pins):
     assert pins == {
-        "sync_in": {"cell": "input register", "pad_delay_ns": [0.05, 0.05]},
-        "dac": {"cell": "output register", "pad_delay_ns": [0.1, 0.1]},
+        "adc": {"cell": "input register", "pad_delay_ns": [0.05, 0.05]},
         "armed": {"cell": "output register", "pad_delay_ns": [0.1, 0.1]},
         "dac_clock": {"cell": "DDR output", "pad_delay_ns": [0.1, 0.1]},
     }
@@ -151,7 +158,7 @@ def check_a_registered_pin_is_told_from_another(folder, pins):
 
 def routed_in(folder):
     flow.synthesise(Mixed(), folder)
-    return flow.route(folder, CLOCK_MHZ, 1, Mixed.converter_pins)
+    return flow.route(folder, CLOCK_MHZ, 1, {"adc": 2, "armed": 1, "dac_clock": 1})
 
 
 @pytest.fixture
