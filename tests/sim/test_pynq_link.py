@@ -11,6 +11,7 @@ from pynq_board.work import work
 
 import mfbcim
 from mfbcim.chip.builds import Build
+from mfbcim.chip.recording import trial_words
 from mfbcim.chip.registers.system import MAGIC
 from mfbcim_gateware.boards.axi import AxiMachine
 from mfbcim_sim import verilate
@@ -50,6 +51,11 @@ def test_trials_and_streamed_feedback_are_the_twins(seen):
 
 def test_the_pipes_go_by_dma_and_long_transfers_are_split(seen):
     assert [max(lengths) for lengths in seen["lengths"]] == [508] * 3
+
+
+def test_a_recorded_trial_is_one_transfer_and_one_that_is_cut_short_leaves_nothing(seen):
+    assert 4 * trial_words(BUILD, spins=7, round_trips=31) in seen["lengths"][2]
+    assert seen["cut short"] == [0, seen["work"]["recordings"][0][:1]]
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,15 @@
 
 import signal
 from dataclasses import replace
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
+from mfbcim import replay_result
 from mfbcim.bench.calibrate import calibrate
 from mfbcim.bench.calibrate.plot import plot_measurements
+from mfbcim.bench.run.recording import recordable_samples
 from mfbcim.chip.builds import Build
 from mfbcim.chip.registers.bench import Fault
 from mfbcim.devices.registers import Registers
@@ -119,6 +123,31 @@ def test_a_run_that_cannot_work_never_arms(seen):
     with pytest.raises(DeviceError, match="no clock from the laser"):
         solve(link, c)
     assert link.pins().last_armed == 0
+
+
+def test_a_recording_is_whole_or_is_refused_with_what_would_fit(seen):
+    link, most = BenchLink(BUILD, BENCH), 65_536 // 20
+    advice = f"holds 65,536.* --round-trips {most}, or a problem of 19 pulses.* --trace-every 67"
+    with pytest.raises(InputError, match=advice):
+        solve(link, seen.calibration, record=1, round_trips=most + 1)
+    assert link.pins().last_armed == 0
+
+    result = solve(link, seen.calibration, record=1, trials=2, round_trips=most)
+    signs = np.where(result.recording[0] < 0, -1, 1)
+    best = PROBLEM.energy(signs).argmin()
+    assert len(signs) == most and len(result.trial_spins) == 2 and not result.faults
+    assert best + 1 == result.trial_round_trips[0] and (signs[best] == result.trial_spins[0]).all()
+    np.testing.assert_array_equal(replay_result(result).energy[0], PROBLEM.energy(signs))
+
+
+@pytest.mark.parametrize(
+    ("streamed", "samples_mhz", "most"),
+    [(0, 10, 1000), (10**6, 90, 10**6), (10**6, 120, 4000), (500, 10, 1000)],
+)
+def test_a_dma_records_as_much_as_it_can_keep_up_with(streamed, samples_mhz, most):
+    facts = {"build_recorder": 1000, "build_clock_hz": 100e6}
+    driver = SimpleNamespace(facts=facts, streamed_samples=streamed)
+    assert recordable_samples(driver, samples_mhz * 1e6, laser_hz=125e6) == most
 
 
 class Sabotaged(BenchLink):

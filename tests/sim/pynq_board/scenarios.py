@@ -2,6 +2,7 @@
 
 import json
 import sys
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -14,6 +15,9 @@ import mfbcim
 import mfbcim.devices.links.pynq
 from mfbcim.chip.overlay import RELEASE
 from mfbcim.chip.registers import REGISTERS
+from mfbcim.machine import plan
+from mfbcim.problems.generate import KINDS
+from mfbcim.results.records import RunLog
 
 
 def failure(action):
@@ -39,6 +43,20 @@ def broken_dma(channel, fault, action):
     return seen
 
 
+def after_a_recording_that_was_cut_short(machine):
+    """The interrupt comes at the first poll, while the DMA waits for the trial."""
+    job = plan(KINDS["sk"](7, 1), preset="paper", trials=1, round_trips=31, record=1, seed=5)
+    interrupts = [KeyboardInterrupt()]
+
+    def interrupt(round_trips):
+        if interrupts:
+            raise interrupts.pop()
+
+    with suppress(KeyboardInterrupt):
+        machine.device.run(job, log := RunLog(job, interrupt))
+    return [len(log.recorded), machine.run(job).recording.tolist()]
+
+
 def main(library, folder):
     seen = {"numpy": np.__version__, "present": [n for n in ("numba", "amaranth") if find_spec(n)]}
     ours, foreign = overlay_files(folder, "mfbcim"), overlay_files(folder, "foreign")
@@ -52,6 +70,7 @@ def main(library, folder):
 
     with mfbcim.open(ours) as machine:
         seen["work"] = work(machine)
+        seen["cut short"] = after_a_recording_that_was_cut_short(machine)
         seen["busy"] = failure(lambda: mfbcim.open(ours))
     seen["lengths"] = [list(c.lengths) for c in (board.weights, board.samples, board.feedback)]
 
