@@ -151,17 +151,17 @@ def test_a_dma_records_as_much_as_it_can_keep_up_with(streamed, samples_mhz, mos
 
 
 class Sabotaged(BenchLink):
-    """Does `harm` in the middle of the second trial, then watches the pins with the host silent."""
+    """Does `harm` in the middle of a trial, then watches the pins with the host silent."""
 
-    def __init__(self, harm, watch):
+    def __init__(self, harm, watch, trial=1):
         super().__init__(BUILD, BENCH)
-        self.harm, self.watch = harm, watch
+        self.harm, self.watch, self.trial = harm, watch, trial
 
     def idle(self, clocks):
         registers = Registers(self)
         for _ in range(0, clocks, 1024):
             super().idle(min(clocks, 1024))
-            if self.harm and registers["driven_trips"] > 1.5 * RUN["round_trips"]:
+            if self.harm and registers["driven_trips"] > (self.trial + 0.5) * RUN["round_trips"]:
                 harm, self.harm = self.harm, None
                 harm(self, registers)
                 self.before = self.pins()
@@ -208,7 +208,7 @@ def job_of_two_rules(**options):
 
 @pytest.mark.filterwarnings("error:the limits are wider")
 def test_a_fault_in_a_later_rule_counts_the_trials_of_the_whole_job(seen):
-    link = Sabotaged(lambda link, r: link.inject("drop-sync"), 1000)
+    link = Sabotaged(lambda link, r: link.inject("drop-sync"), 1000, trial=2)
     with pytest.raises(DeviceError, match="touched trial 2, and 2 of 4 trials finished") as caught:
         Machine(link).run(job_of_two_rules(mode="bench", calibration=seen.calibration))
     assert caught.value.partial.trial_indices.tolist() == [0, 1]

@@ -144,7 +144,7 @@ class LockedBench:
         if self._why_disarmed:
             raise DeviceError(
                 f"{name}: the outputs are at their safe codes and the locks are off, since "
-                f"{self._why_disarmed}. A new `lock` arms them again"
+                f"{self._why_disarmed}"
             )
 
     def check(self, job: Job) -> None:
