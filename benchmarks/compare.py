@@ -1,8 +1,9 @@
 """The twin beside the solvers that one can install: make bench ARGS="[FOLDER] [options]"
 
 Each solver runs alone, in its own process, pinned to the same cores. A first pass tries each of its
-run lengths. A second, with new seeds, measures the best of them, so that the choice does not
-flatter the figure. The target is the best known value, or the best that any solver found.
+run lengths, and its step sizes if it has any. A second, with new seeds, measures the best of them,
+so that the choice does not flatter the figure. The target is the best known value, or the best that
+any solver found.
 """
 
 import argparse
@@ -14,11 +15,12 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from importlib.metadata import PackageNotFoundError, version
+from itertools import product, starmap
 from pathlib import Path
 from time import process_time
 
 import numpy as np
-from comparison import Run, Score, draw, table
+from comparison import Run, Score, Tuning, draw, table
 from instances import add_instance_options, instances_from, run_script
 from solvers import SOLVERS
 
@@ -26,17 +28,18 @@ from mfbcim.errors import InputError
 from mfbcim.files.atomic import writing
 
 _THREAD_LIMITS = ("NUMBA", "OMP", "MKL", "OPENBLAS")
-# The first pass gives each length this share of the second's time.
+# The first pass gives each tuning this share of the second's time.
 _SCOUTING = 0.2
 _SCOUTING_SEEDS = 1_000_000
 _FITTED = (
-    "The twin's constants are fitted to these kinds of problem. The peers' are their defaults."
+    "The twin's constants are fitted to these kinds of problem. The packages' are their defaults."
 )
 
 
-def measure(name, problem, length, seconds, seed, cores, cpu_time):
+def measure(name, problem, tuning, seconds, seed, cores, cpu_time):
     """Whole batches until `seconds` have gone on trials. Runs in the solver's process."""
     solver = SOLVERS[name](problem, cores)
+    length, solver.step_size = tuning
     most = max(1, int(min(solver.most_batch * cores, solver.most_history / problem.n / length)))
     least, energies, spent = min(solver.least_batch * cores, most), [], 0.0
     solver.run(2, least, 0)  # load and warm whatever is lazy
@@ -49,7 +52,7 @@ def measure(name, problem, length, seconds, seed, cores, cpu_time):
         spent += took
         affordable = int((seconds - spent) / took * trials / least) * least
         trials = min(max(affordable, least), most)
-    return Run(length, np.concatenate(energies), spent)
+    return Run(tuning, np.concatenate(energies), spent)
 
 
 def peak_megabytes():
@@ -64,9 +67,9 @@ def _process():
     return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
 
 
-def _pass(pool, name, instances, length, seconds, seed, how):
+def _pass(pool, name, instances, tuning, seconds, seed, how):
     return [
-        pool.submit(measure, name, each.problem, length, seconds, seed, *how).result()
+        pool.submit(measure, name, each.problem, tuning, seconds, seed, *how).result()
         for each in instances
     ]
 
@@ -75,30 +78,24 @@ def _lowest(targets, passes):
     return np.min([targets, *([run.energies.min() for run in runs] for runs in passes)], axis=0)
 
 
-def compare(names, instances, seconds, how):
+def compare(names, instances, seconds, longest, how):
     targets, scouted, final, memory = [each.known_energy for each in instances], {}, {}, {}
     stretch = max(1, round(math.sqrt(np.median([each.problem.n for each in instances]) / 100)))
     with ExitStack() as stack:
         pools = {name: stack.enter_context(_process()) for name in names}
         for name, pool in pools.items():
             print(f"{name}: trying run lengths", file=sys.stderr, flush=True)
+            solver = SOLVERS[name]
+            lengths = sorted({min(steps * stretch, longest) for steps in solver.lengths})
             scouted[name] = [
-                _pass(
-                    pool,
-                    name,
-                    instances,
-                    steps * stretch,
-                    seconds * _SCOUTING,
-                    _SCOUTING_SEEDS,
-                    how,
-                )
-                for steps in SOLVERS[name].lengths
+                _pass(pool, name, instances, tuning, seconds * _SCOUTING, _SCOUTING_SEEDS, how)
+                for tuning in starmap(Tuning, product(lengths, solver.step_sizes))
             ]
             targets = _lowest(targets, scouted[name])
         for name, pool in pools.items():
-            length = min((Score(runs, targets) for runs in scouted[name]), key=Score.rank).length
-            print(f"{name}: measuring {length:,} steps", file=sys.stderr, flush=True)
-            final[name] = _pass(pool, name, instances, length, seconds, 1, how)
+            tuning = min((Score(runs, targets) for runs in scouted[name]), key=Score.rank).tuning
+            print(f"{name}: measuring the run length {tuning}", file=sys.stderr, flush=True)
+            final[name] = _pass(pool, name, instances, tuning, seconds, 1, how)
             memory[name] = pool.submit(peak_megabytes).result()
     targets = _lowest(targets, final.values())
     scores = {name: Score(runs, targets) for name, runs in final.items()}
@@ -139,6 +136,9 @@ def main():
         "--seconds", type=float, help="to measure a solver on a problem (default: by its size)"
     )
     parser.add_argument(
+        "--longest", type=int, default=math.inf, help="the longest run length to try, to save time"
+    )
+    parser.add_argument(
         "--out", type=Path, default=Path("build/compare"), help=".md and .png are added"
     )
     parser.add_argument(
@@ -149,6 +149,8 @@ def main():
     args = parser.parse_args()
     if args.seconds is not None and not 0 < args.seconds < math.inf:
         raise InputError("--seconds must be above 0")
+    if args.longest < 1:
+        raise InputError("--longest must be at least 1")
     versions = _versions(args.solvers)
     args.solvers = [name for name in args.solvers or SOLVERS if SOLVERS[name].package in versions]
     _limit(args.cores, pin=not args.cpu_time)
@@ -158,7 +160,8 @@ def main():
     )
     args.out.parent.mkdir(parents=True, exist_ok=True)
 
-    scores, curves, memory = compare(args.solvers, instances, seconds, (args.cores, args.cpu_time))
+    how = args.cores, args.cpu_time
+    scores, curves, memory = compare(args.solvers, instances, seconds, args.longest, how)
     others = f" and {len(instances) - 1} more" if len(instances) > 1 else ""
     title = f"{instances[0].name}{others}, {args.cores} core{'s' * (args.cores > 1)}"
     packages = ", ".join(f"{package} {number}" for package, number in versions.items())

@@ -12,10 +12,20 @@ from mfbcim.results.statistics import success_interval, time_to_solution
 _DRAWS = 1000
 
 
-class Run(NamedTuple):
-    """Trials of one length on one problem."""
+class Tuning(NamedTuple):
+    """What is chosen for a solver."""
 
     length: int
+    step_size: float | None
+
+    def __str__(self):
+        return f"{self.length:,}" + (f" of {self.step_size:g}" if self.step_size else "")
+
+
+class Run(NamedTuple):
+    """Trials of one tuning on one problem."""
+
+    tuning: Tuning
     energies: np.ndarray
     seconds: float
 
@@ -31,10 +41,14 @@ class Score:
         trials = np.array([len(run.energies) for run in runs])
         hits = np.array([reached(r.energies, t).sum() for r, t in zip(runs, targets, strict=True)])
         costs = np.array([run.seconds for run in runs]) / trials
-        self.length, self.solved, self.problems = runs[0].length, np.count_nonzero(hits), len(runs)
+        self.tuning, self.solved, self.problems = runs[0].tuning, np.count_nonzero(hits), len(runs)
+        self.length = self.tuning.length
         self.rate = self.length * trials.sum() / sum(run.seconds for run in runs)
         self.seconds = _median(hits / trials, costs)
         self.steps = _median(hits / trials, [self.length] * len(runs))
+        times = list(map(time_to_solution, hits / trials, costs))
+        self.ninth_decile = float(np.quantile(times, 0.9, method="inverted_cdf"))
+        self.worst_steps = time_to_solution(min(hits / trials), self.length)
         self.gap = np.mean([run.energies.mean() - t for run, t in zip(runs, targets, strict=True)])
         if len(runs) == 1:
             self.high, self.low = (_median([p], costs) for p in success_interval(*hits, *trials))
@@ -61,16 +75,18 @@ def _figures(value):
 
 def table(scores, memory):
     lines = [
-        "| Solver | Run length | Time to solution, ms | 95% interval | In steps | Solved "
-        "| Steps a second | Peak memory, MB |",
-        "|---|--:|--:|--:|--:|--:|--:|--:|",
+        "| Solver | Run length | Time to solution, ms | 95% interval | Ninth decile, ms | In steps "
+        "| Worst, in steps | Solved | Steps a second | Peak memory, MB |",
+        "|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|",
     ]
     for name, s in scores.items():
-        times = [_figures(1e3 * seconds) for seconds in (s.seconds, s.low, s.high)]
+        median, low, high, decile = (
+            _figures(1e3 * seconds) for seconds in (s.seconds, s.low, s.high, s.ninth_decile)
+        )
         lines.append(
-            f"| {name} | {s.length:,} | {times[0]} | {times[1]} to {times[2]} "
-            f"| {_figures(s.steps)} | {s.solved} of {s.problems} | {_figures(s.rate)} "
-            f"| {memory[name]:.0f} |"
+            f"| {name} | {s.tuning} | {median} | {low} to {high} | {decile} "
+            f"| {_figures(s.steps)} | {_figures(s.worst_steps)} | {s.solved} of {s.problems} "
+            f"| {_figures(s.rate)} | {memory[name]:.0f} |"
         )
     return "\n".join(lines)
 
@@ -88,7 +104,8 @@ def draw(path, title, scores, curves, memory):
                 times.plot(1e3 * s.low, place, ">", color=colour, fillstyle="none")
             rates.barh(place, s.rate / 1e6, 0.5, color=colour)
             sizes.barh(place, memory[name], 0.5, color=colour)
-            points = [(each.length, 1e3 * each.seconds) for each in curves[name]]
+            curve = [each for each in curves[name] if each.tuning.step_size == s.tuning.step_size]
+            points = [(each.length, 1e3 * each.seconds) for each in curve]
             lengths.plot(*np.transpose(points), ".-", color=colour)
         for axes in (times, rates, sizes):
             axes.set_yticks(

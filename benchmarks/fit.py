@@ -5,8 +5,10 @@ It needs `pip install cma`. Its problems have seeds from 1000, which no other be
 """
 
 import argparse
+import heapq
 import math
 import warnings
+from itertools import cycle, islice
 from time import process_time
 from typing import NamedTuple
 
@@ -33,6 +35,7 @@ PENALTIES = [
 ]
 STIFF = [("assignment", size, {"penalty": p}) for size in (5, 7, 10) for p in (1.25, 5, 50)]
 SK = [("sk", 100, {})] * 48
+LEAN_TRIPS = round(100 * tunings.LEAN_TRIPS_PER_SPIN)
 # For each tuning: its problems, a trial's length, the trials in a run, and what is given.
 FITS = {
     "SHORT": (SK, tunings.SHORT_TRIPS, 64, {}),
@@ -40,9 +43,13 @@ FITS = {
     "SPARSE": ([("torus", 400, {}), ("weighted", 200, {"density": 0.02})] * 3, 600, 32, {}),
     "PENALTY": (PENALTIES, 500, 32, {}),
     "QUIET": (STIFF, 500, 16, {}),
+    "SWIFT": (SK, LEAN_TRIPS, 64, {"arithmetic": "lean"}),
+    "RESTLESS": (SK[:4], LEAN_TRIPS, 128, {"arithmetic": "lean"}),  # give it --hard 10
     "BENCH_GLASS": (SK, 100, 32, HALF_BENCH),
     "BENCH_PENALTY": (PENALTIES, 500, 16, HALF_BENCH),
 }
+# With --hard, this many instances are drawn for each that is kept.
+DRAWN_FOR_EACH = 100
 # Each constant's first step, and its range. One that must be positive moves by its logarithm.
 STEPS = {
     **dict.fromkeys(("first_memory", "last_memory"), (0.2, -2, 2)),
@@ -50,12 +57,13 @@ STEPS = {
     **dict.fromkeys(("first_gain", "last_gain"), (0.3, 0.01, 30)),
     "sharpness": (0.25, 1, 8),
     "correction": (0.4, 1e-4, 2),
-    **dict.fromkeys(("first_target", "last_target"), (0.4, 0.005, 1.5)),
+    **dict.fromkeys(("first_target", "last_target"), (0.4, 0.005, 2)),
     "least_error": (0.5, 0.005, 1),
     "most_error": (0.5, 1, 32),
     "ramp": (0.15, 0.3, 1),
 }
-EMULATED = {"noise": (0.5, 1e-3, 0.1), "loss": (0.8, 0.01, 0.5)}
+LEAN = {"noise": (0.5, 1e-3, 0.1)}
+EMULATED = LEAN | {"loss": (0.8, 0.01, 0.5)}
 ON_A_BENCH = {"share": (0.2, 0.05, 1)}
 PER_GENERATION = 8
 CHECK_SEED = 10**6  # which no generation reaches
@@ -77,7 +85,8 @@ def case(kind, size, options, seed):
 
 def cost(tuning, each, length, trials, given, seed):
     """The logarithm of the time to solution. Near misses count a little, to give it a slope."""
-    if given:
+    on_bench = "full_scale" in given
+    if on_bench:
         tuning = tuning._replace(share=2 * tuning.share)
     chosen = momentum_rule(tuning, each.shape, given) | given
     settings = mfbcim.Settings(**chosen, round_trips=length, trials=trials)
@@ -88,7 +97,7 @@ def cost(tuning, each, length, trials, given, seed):
     energies = each.problem.energy_of(result.trial_values)
     gaps = np.maximum(energies - each.least, 0) / (0.004 * abs(each.least))
     success = 0.97 * reached(energies, each.least).mean() + 0.02 * np.mean(1 / (1 + gaps) ** 2)
-    clipped = result.saturations["optics"] / result.total_round_trips if given else 0
+    clipped = result.saturations["optics"] / result.total_round_trips if on_bench else 0
     return math.log(time_to_solution(success, length)) + math.log1p(100 * clipped)
 
 
@@ -119,20 +128,31 @@ def fit(start, steps, cases, cost_on, seconds, spread, per_generation=PER_GENERA
     return moved(start, steps, np.mean(means[-len(means) // 5 :], axis=0))[0]
 
 
+def optics_steps(given):
+    """The constants of the optics that the given settings leave to a rule."""
+    if "full_scale" in given:
+        return ON_A_BENCH
+    return LEAN if "arithmetic" in given else EMULATED
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("name", choices=FITS)
     parser.add_argument("--seconds", type=float, default=60, help="of CPU time (default: 60)")
     parser.add_argument("--spread", type=float, default=0.7, help="of the first generation")
+    parser.add_argument("--hard", type=int, default=0, help="hard instances to add (default: 0)")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     kinds, *run = FITS[args.name]
     cases = [case(*kind, seed) for seed, kind in enumerate(kinds, 1000)]
-    start, steps = getattr(tunings, args.name), STEPS | (ON_A_BENCH if run[-1] else EMULATED)
+    start, steps = getattr(tunings, args.name), STEPS | optics_steps(given=run[-1])
 
     def cost_on(tuning, each, seed):
         return cost(tuning, each, *run, seed)
 
+    drawn = islice(cycle(kinds), DRAWN_FOR_EACH * args.hard)
+    others = [case(*kind, seed) for seed, kind in enumerate(drawn, 1000 + len(cases))]
+    cases += heapq.nlargest(args.hard, others, key=lambda each: cost_on(start, each, CHECK_SEED))
     fitted = fit(start, steps, cases, cost_on, args.seconds, args.spread)
     for tuning in (start, fitted):
         typical = math.exp(np.median([cost_on(tuning, each, CHECK_SEED) for each in cases]))

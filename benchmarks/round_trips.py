@@ -2,7 +2,8 @@
 
 The paper's rule and ours run in emulation. With the example bench's step, noise and full scale, the
 rule with momentum stands beside CAC. `--virtual` runs that bench's pins under Verilator too. Exits
-with 1 if `momentum` needs over 500, or if on the bench `auto` needs over half of what CAC does.
+with 1 if `momentum` needs over 500, if `auto` needs over 60,000 on any instance, or if on the bench
+it needs over half of what CAC does.
 """
 
 import argparse
@@ -26,6 +27,7 @@ def main():
     add_instance_options(parser)
     parser.add_argument("--trials", type=int, default=1024, help="on the twin (default: 1,024)")
     parser.add_argument("--virtual", type=int, nargs="?", const=24, metavar="TRIALS")
+    parser.add_argument("--auto", action="store_true", help="only the two rows of `auto`")
     args = parser.parse_args()
     instances = instances_from(args)
     found = [mfbcim.solve(each.problem, seed=0) for each in instances]
@@ -34,29 +36,35 @@ def main():
         for each, result in zip(instances, found, strict=True)
     ]
 
-    def median(label, solve=mfbcim.solve, trials=args.trials, **options):
+    def row(label, solve=mfbcim.solve, trials=args.trials, **options):
         times = []
         for each, target in zip(instances, targets, strict=True):
             result = solve(each.problem, trials=trials, seed=1, **options)
             success = reached(each.problem.energy(result.trial_spins), target).mean()
             times.append(time_to_solution(success, result.settings.round_trips))
-        cells = (f"{x:,.0f}" for x in (np.median(times), max(times)))
+        decile = np.quantile(times, 0.9, method="inverted_cdf")
+        cells = (f"{x:,.0f}" for x in (np.median(times), decile, max(times)))
         print(f"| {label} | {result.settings.round_trips} | {' | '.join(cells)} |", flush=True)
-        return np.median(times)
+        return times
 
-    print("| Run | Round trips in a trial | Median to solution | Worst |\n|---|--:|--:|--:|")
-    median("`paper`", preset="paper")
-    momentum = median("`momentum`", preset="momentum")
-    median("`auto`")
-    median("CFC", settings=CHAOTIC)
-    bench = [median("the bench's optics: `auto`", settings=OPTICS)]
-    cac = median("the bench's optics: CAC", settings=OPTICS | CHAOTIC)
+    print("| Run | Round trips in a trial | Median to solution | Ninth decile | Worst |")
+    print("|---|--:|--:|--:|--:|")
+    auto = row("`auto`")
+    row("`auto`, in full arithmetic", settings={"arithmetic": "full"})
+    if args.auto:
+        return int(max(auto) > 60_000)
+    row("`paper`", preset="paper")
+    momentum = row("`momentum`", preset="momentum")
+    row("CFC", settings=CHAOTIC)
+    bench = [row("the bench's optics: `auto`", settings=OPTICS)]
+    cac = row("the bench's optics: CAC", settings=OPTICS | CHAOTIC)
     if args.virtual:
         with ExitStack() as stack:
             machine, calibration = virtual_bench(stack)
             options = {"mode": "bench", "calibration": calibration}
-            bench.append(median("virtual bench: `auto`", machine.solve, args.virtual, **options))
-    return int(momentum > 500 or max(bench) > cac / 2)
+            bench.append(row("virtual bench: `auto`", machine.solve, args.virtual, **options))
+    slow_on_bench = max(map(np.median, bench)) > np.median(cac) / 2
+    return int(np.median(momentum) > 500 or max(auto) > 60_000 or slow_on_bench)
 
 
 def virtual_bench(stack):

@@ -17,6 +17,7 @@ import mfbcim
 class Solver:
     package: str
     lengths: tuple[int, ...]  # to try at 100 spins
+    step_sizes = (None,)  # to try with each length, if the solver is given one as `step_size`
     least_batch, most_batch = 1, 4096  # trials in one call, for each core
     most_history = math.inf  # trials times spins times steps, for a solver that stores them all
 
@@ -25,7 +26,7 @@ class Twin(Solver):
     """A step is a round trip."""
 
     package, preset = "mfbcim", "auto"
-    lengths = (30, 45, 60, 100, 200, 400, 800, 1600)
+    lengths = (30, 44, 60, 100, 200, 400, 800, 1600)
 
     def __init__(self, problem, cores):
         self.problem = problem
@@ -166,12 +167,13 @@ class NumpyBifurcation(Solver):
     """Ballistic simulated bifurcation (Goto et al. 2021), written out in NumPy.
 
     The packages are slow for their method, so this is the harder peer. A step is one of the
-    integrator's, of size 1. Fields act as couplings to a spin that is held at +1.
+    integrator's. Fields act as couplings to a spin that is held at +1.
     """
 
     package, least_batch, most_batch = "numpy", 128, 512
-    lengths = (25, 50, 100, 200, 400, 800, 1600)
-    start_within = 0.01
+    lengths = (50, 100, 200, 400, 800)
+    step_sizes = (0.5, 1, 1.25, 1.35)  # on a spin glass, it is unstable from the root of 2
+    step_size, start_within = 1, 0.01
 
     def __init__(self, problem, cores):
         # Goto's scale, which is 0.5 / sqrt(N) for couplings of +1 and -1.
@@ -185,10 +187,14 @@ class NumpyBifurcation(Solver):
         start = perf_counter()
         draws = np.random.default_rng(seed).uniform(-self.start_within, self.start_within, shape)
         position, momentum = draws.astype(np.float32)
+        # With the momentum in units of a step's move, the step's size costs no more arithmetic.
+        momentum *= self.step_size
+        force = self.step_size**2
+        J, h = force * self.J, force * self.h
         for step in range(length):
-            momentum += self.J @ position - (1 - step / length) * position
+            momentum += J @ position - force * (1 - step / length) * position
             if has_fields:
-                momentum += self.h
+                momentum += h
             position += momentum
             # A spin stops at a wall. Assigning through the mask takes nine times as long as this.
             momentum *= np.abs(position) <= 1

@@ -26,10 +26,20 @@ for options in runs:
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 print(json.dumps([costs, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)]))
 """
-SPEEDS = (
-    *(("sk", 100, 1), ("qubo", 250, 0.1), ("unsigned", 800, 0.06)),
-    *(("sk", 800, 1), ("sk", 2000, 1)),
-)
+SK_100 = ("sk", 100, 1)
+# Each of the rules that take turns fills whole vectors.
+AUTO = {"trials": 128, "round_trips": 100}
+SMALL_SPEEDS = {
+    "sk 100, `auto`, which is lean": (SK_100, {"trials": 2048}),
+    "sk 100, `auto`, full": (SK_100, AUTO | {"trials": 512, "settings": {"arithmetic": "full"}}),
+    "sk 100, `paper`": (SK_100, {"preset": "paper", "trials": 16}),
+}
+LARGE_SPEEDS = {
+    "qubo 250, density 0.1": (("qubo", 250, 0.1), AUTO),
+    "unsigned 800, density 0.06": (("unsigned", 800, 0.06), AUTO),
+    "sk 800": (("sk", 800, 1), AUTO),
+    "sk 2000": (("sk", 2000, 1), AUTO),
+}
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+ssse3"}
 TRIAL_COUNTS = (32, 50, 64, 100, 1000)
 
@@ -41,37 +51,34 @@ def measure(problem, runs, repeats, cores=1, target=None):
     return json.loads(subprocess.check_output(command, env=os.environ | limits, timeout=1800))
 
 
-def speeds() -> None:
+def speeds(cases) -> None:
     """A CPU with AVX-512 is also measured without it."""
     targets = {"this CPU": None} | ({"AVX2 alone": AVX2} if has_wide_registers() else {})
     print(f"| A round trip on one core, us | {' | '.join(targets)} |\n|---|{'--:|' * len(targets)}")
-    for kind, n, density in SPEEDS:
-        # Each of the rules that take turns fills whole vectors.
-        runs = [{"trials": 128, "round_trips": 100}]
-        costs = (
-            measure((kind, n, density), runs, 6000 // n, target=target)[0][0]
-            for target in targets.values()
-        )
-        cells = " | ".join(f"{cost:.3g}" for cost in costs)
-        print(f"| {kind} {n}, density {density} | {cells} |", flush=True)
+    for label, (problem, options) in cases.items():
+        _kind, n, _density = problem
+        repeats = min(6000 // n, 15)
+        costs = (measure(problem, [options], repeats, target=t)[0][0] for t in targets.values())
+        print(f"| {label} | {' | '.join(f'{cost:.3g}' for cost in costs)} |", flush=True)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--speeds", action="store_true", help="only the speeds on one core")
+    parser.add_argument("--small", action="store_true", help="only those at 100 spins")
     args = parser.parse_args()
-    speeds()
-    if args.speeds:
+    speeds(SMALL_SPEEDS if args.small else SMALL_SPEEDS | LARGE_SPEEDS)
+    if args.speeds or args.small:
         return 0
 
     runs = [{"trials": trials, "round_trips": 4000} for trials in TRIAL_COUNTS] + [{}]
-    one, two = (measure(SPEEDS[0], runs, 7, cores)[0] for cores in (1, 2))
+    one, two = (measure(SK_100, runs, 7, cores)[0] for cores in (1, 2))
     gains = [a / b for a, b in zip(one, two, strict=True)]
     for run, gain in zip(runs, gains, strict=True):
         print(f"{run or 'no options'}: two cores give {gain:.2f} times one")
 
     short, long = (
-        measure(SPEEDS[0], [{"trials": 16, "round_trips": trips}], 1)[1] for trips in (10**4, 10**5)
+        measure(SK_100, [{"trials": 16, "round_trips": trips}], 1)[1] for trips in (10**4, 10**5)
     )
     print(f"sk 100: {short:.0f} MB for 10,000 round trips, {long:.0f} MB for 100,000")
     (cost,), large = measure(("sk", 4096, 1), [{"trials": 32, "round_trips": 100}], 1)

@@ -73,7 +73,7 @@ class Sampler(dimod.Sampler):
         shared = preset in (None, DEFAULT_PRESET) and _effort_is_open(round_trips, settings)
         request = Request(problem, trials=None if shared else int(num_reads), **chosen)
         with mfbcim.open(self._device, **self._options) as machine:
-            job = request.plan(machine.device.arithmetic)
+            job = request.plan(machine.device.required_arithmetic)
             if job.settings.trials < num_reads:
                 job = replace(job, settings=job.settings.changed({"trials": int(num_reads)}))
             result = machine.run(job, preset or DEFAULT_PRESET)

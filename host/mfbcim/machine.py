@@ -194,7 +194,7 @@ class Machine:
             triggered=triggered,
             trigger_timeout=trigger_timeout,
         )
-        return self.run(request.plan(self.device.arithmetic), request.preset, progress)
+        return self.run(request.plan(self.device.required_arithmetic), request.preset, progress)
 
     def run(self, job: Job, preset: str = CUSTOM, progress: bool = False) -> Result:
         """Run a job that is already planned. `preset` is only the name that the result reports.
@@ -525,7 +525,8 @@ def solve(
         trigger_timeout=trigger_timeout,
     )
     with Machine(device, build) as machine:
-        return machine.run(request.plan(machine.device.arithmetic), request.preset, progress)
+        job = request.plan(machine.device.required_arithmetic)
+        return machine.run(job, request.preset, progress)
 
 
 def plan(

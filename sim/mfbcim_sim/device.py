@@ -34,7 +34,7 @@ class SimDevice(Device):
     name = "sim"
 
     def __init__(self, build: Build | None = None) -> None:
-        self._build = build
+        self._build, self.picks_build = build, build is None
         if build:
             self.arithmetic = build.arithmetic
         self._drivers: list[Driver] = []

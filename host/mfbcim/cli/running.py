@@ -73,7 +73,7 @@ def run_and_deliver(
     `trace_rows`, the step of the request's trace is chosen to give at most that many rows.
     """
     with watching(args, request.problem.name) as watch, Machine(args.device, args.build) as machine:
-        job = request.plan(machine.device.arithmetic)
+        job = request.plan(machine.device.required_arithmetic)
         if job.tracing and trace_rows:
             every = math.ceil(job.round_trips / trace_rows)
             job = replace(job, tracing=replace(job.tracing, every=every))

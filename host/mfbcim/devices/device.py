@@ -57,6 +57,12 @@ class Device(ABC):
     name: str
     # That of the device's build. A device that picks a build for each job has the full one.
     arithmetic: Arithmetic = FULL
+    picks_build: bool = False  # for each job, so that it can run any arithmetic
+
+    @property
+    def required_arithmetic(self) -> Arithmetic | None:
+        """The arithmetic that a run must be planned for, or None if a preset may choose."""
+        return None if self.picks_build else self.arithmetic
 
     @abstractmethod
     def run(self, job: Job, log: RunLog) -> None:

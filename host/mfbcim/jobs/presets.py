@@ -107,16 +107,17 @@ def check_preset(preset: str) -> None:
 
 
 def settings_and_swap(
-    problem: Problem, preset: str, given: Changes
+    problem: Problem, preset: str, given: Changes, any_arithmetic: bool = False
 ) -> tuple[Settings, auto.Swap | None]:
     """Return a preset's settings for this problem, chosen around those that are `given`.
 
     If those made `auto` leave its usual rules, also return what it runs instead, and why.
+    `any_arithmetic` says that the device leaves the choice of arithmetic open.
     """
     check_preset(preset)
     given = {name: checked(name, value) for name, value in given.items()}
     if preset == "auto":
-        chosen, swap = auto.decide(problem, given)
+        chosen, swap = auto.decide(problem, given, any_arithmetic)
     else:
         chosen, swap = PRESETS[preset](problem, given), None
     if given.get("rules"):  # a list of rules replaces whatever was chosen

@@ -88,16 +88,20 @@ class Request:
             trigger_timeout=trigger_timeout,
         )
 
-    def plan(self, arithmetic: Arithmetic) -> Job:
+    def plan(self, arithmetic: Arithmetic | None) -> Job:
         """Choose the settings for a device with this arithmetic, and return the job.
+
+        With None, the device can run any, and the full one is used unless `auto` prefers another.
 
         If `auto` leaves its usual rules, a note says so. There is none for a swap that the kind of
         build or of optics always makes.
         """
         if isinstance(self._given, Settings):
             return replace(self._job, settings=self._given)
-        given = with_arithmetic(self._given, arithmetic)
-        settings, swap = settings_and_swap(self.problem, self.preset, given)
+        given = with_arithmetic(self._given, arithmetic) if arithmetic else self._given
+        settings, swap = settings_and_swap(
+            self.problem, self.preset, given, any_arithmetic=arithmetic is None
+        )
         fixed_by_hardware = self._cavity.keys() | (given.keys() - self._given.keys())
         if swap and swap.cause not in fixed_by_hardware:
             note(swap.message)

@@ -164,7 +164,7 @@ class Settings:
         ("off", "on"), "Whether to cap fields that pin a spin, and scale separate parts alike."
     )
     arithmetic: str = choice(
-        tuple(ARITHMETICS), "The kind of build that the run is for. The device sets it."
+        tuple(ARITHMETICS), "The kind of build that the run is for. The device or `auto` sets it."
     )
     rules: tuple[RuleShare, ...] | None = field(
         default=None, metadata={"doc": "The rules that take turns at the trials. `auto` sets them."}

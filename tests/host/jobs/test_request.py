@@ -58,7 +58,9 @@ def test_bad_input_is_refused_before_a_device_is_looked_for(options, message):
 @pytest.mark.parametrize("command", [["solve"], ["sample", "--preset", "auto"]], ids=str)
 def test_a_command_plans_once_for_its_device(command, ring, monkeypatch, capsys):
     asked, decide = [], auto.decide
-    monkeypatch.setattr(auto, "decide", lambda p, given: asked.append(given) or decide(p, given))
+    monkeypatch.setattr(
+        auto, "decide", lambda p, given, *rest: asked.append(given) or decide(p, given, *rest)
+    )
     assert main([*command, ring, "--build", LEAN_BUILD, "--trials", "16"]) == 0
     assert [given["arithmetic"] for given in asked] == ["lean"]
     assert "note" not in capsys.readouterr().err

@@ -12,7 +12,9 @@ Some given settings change which rules run. `decide` takes the first of these th
    arithmetic, and can run no other.
 2. One of `_MOMENTUM_SETTINGS`, or `rules=none`, gives the mix's leading rule alone.
 3. One of `_CHAOTIC_SETTINGS`, or too much noise for momentum, gives the chaotic rule alone.
-4. Otherwise all the rules of the mix take turns.
+4. If the device can run any arithmetic, and only the run's length is given, a small dense spin
+   glass gets a mix in lean arithmetic, which the twin runs about three times as fast.
+5. Otherwise all the rules of the mix take turns.
 
 In each case, the given optics shape the rules. A `full_scale`, which every calibration gives,
 selects the mixes for a bench. It or a `dt` also puts the chaotic rule in the form that can bear
@@ -35,7 +37,7 @@ from .chaotic import Rule as Rule  # release 0.1.0 had this here, and Tuning, Sh
 from .choices import Changes
 from .effort import usual_effort
 from .lean import lean_rule
-from .mixes import CHAOTIC, Mix, mix_for, tuning_for
+from .mixes import CHAOTIC, Mix, lean_mix_for, mix_for, tuning_for
 from .momentum import has_walls, is_quiet_enough, momentum_rule
 from .shape import Shape as Shape
 from .shape import shape_of as shape_of
@@ -53,6 +55,8 @@ _CHAOTIC_SETTINGS = {
     *("pi", "pi_end", "alpha", "alpha_end", "gain", "gain_end", "rho_p", "rho_a", "beta", "gamma"),
     *("error_from", "e_start", "e_min", "e_max", "smoothing", "noise_floor", "amplitude_limit"),
 }
+# These say nothing of the rule or of the optics.
+_RUN_SETTINGS = {"trials", "round_trips", "presolve"}
 # Both presets run the presolved problem, unless `presolve=off` is given.
 _PRESOLVE = {"presolve": "on"}
 
@@ -77,8 +81,8 @@ class Choice(NamedTuple):
     swap: Swap | None = None
 
 
-def decide(problem: Problem, given: Changes) -> Choice:
-    """Choose the settings of the `auto` preset, by the four cases at the top of this file."""
+def decide(problem: Problem, given: Changes, any_arithmetic: bool = False) -> Choice:
+    """Choose the settings of the `auto` preset, by the five cases at the top of this file."""
     problem, shape = _measure(problem, given)
     if given.get("arithmetic") == LEAN.name:
         swap = Swap("the lean rule alone", "a lean build can run no other", cause="arithmetic")
@@ -99,6 +103,9 @@ def decide(problem: Problem, given: Changes) -> Choice:
         reason = "the noise in a sample or in the feedback is too strong for a rule with momentum"
         return _chaotic_alone(problem, shape, given, reason)
 
+    may_be_lean = any_arithmetic and given.keys() <= _RUN_SETTINGS
+    if may_be_lean and (lean_mix := lean_mix_for(problem, shape, given)):
+        return Choice({**_all_rules(lean_mix, shape, given), "arithmetic": LEAN.name})
     if mix.has_walls:
         return Choice(_all_rules(mix, shape, given))
     rules = f"{' and '.join(mix.turns)}, as tuned for a bench"
