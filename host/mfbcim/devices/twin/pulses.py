@@ -35,6 +35,7 @@ from .subsets import COLUMN, multiply_subsets
 
 # Once one pulse in this many has flipped in some lane, it is quicker to sum the energy afresh.
 _MANY_FLIPS = 3
+_MAX_SAMPLE = f.SAMPLE.high
 # The rows of `Batch.overflows`.
 SAMPLE, FEEDBACK, ERROR, OPTICS = map(
     SATURATION_KINDS.index, ("sample", "feedback", "error", "optics")
@@ -125,9 +126,14 @@ def _pair_sum_change(couplings: Any, batch: Any, flips: int) -> Lanes:
 def _smooth(r: Any, batch: Any, i: int) -> tuple[Lanes, Lanes, Lanes]:
     """Average pulse i's sample. Returns J's input, and masks of its new and its old spin's sign."""
     sample, old_average = load(batch.latest, i), load(batch.average, i)
-    average = arithmetic.smooth(r, old_average, sample)
+    # The paper's rule neither smooths nor clips its samples, and is spared the work.
+    average, coupling_input = sample << f.SMOOTHED_EXTRA, sample
+    if r.smoothing:
+        average = arithmetic.smooth(r, old_average, sample)
+    if r.coupling_shift or r.coupling_limit <= _MAX_SAMPLE:
+        coupling_input = arithmetic.coupling_input(r, sample)
     store(batch.average, i, average)
-    return arithmetic.coupling_input(r, sample), average >> SIGN, old_average >> SIGN
+    return coupling_input, average >> SIGN, old_average >> SIGN
 
 
 @inline

@@ -40,12 +40,11 @@ def intensity(sample: Halves) -> Halves:
 @inline
 def has_plain_feedback(r: Any, batch: Any) -> bool:
     """Say whether this round trip's feedback is the paper's, with a target above zero."""
-    scalars = batch.scalars
-    self_gain = arithmetic.ramp_word(load(scalars, state.SELF_RAMP))
-    unusual = self_gain | below(load(scalars, state.TARGET), 1)
-    if r.momentum or r.error_from_feedback or r.feedback_dropped or r.error_dropped:
+    has_self_feedback = r.momentum or r.self_gain_length or arithmetic.ramp_word(r.self_gain_start)
+    if has_self_feedback or r.error_from_feedback or r.feedback_dropped or r.error_dropped:
         return False
-    return not any_set(unusual & load(scalars, state.ACTIVE))
+    scalars = batch.scalars
+    return not any_set(below(load(scalars, state.TARGET), 1) & load(scalars, state.ACTIVE))
 
 
 @inline
@@ -78,7 +77,6 @@ def feed_back(r: Any, couplings: Any, batch: Any) -> None:
         moved = error - (wide_product(rate, error_factor) >> r.beta_shift)
         store(batch.error, i, maximum(minimum(moved, r.error_max), r.error_min))
         error_saturated -= below(r.error_max, moved)
-        store(batch.before, i, load(batch.latest, i))  # a schedule may yet start self-feedback
     tally(batch, FEEDBACK, feedback_saturated)
     tally(batch, ERROR, error_saturated)
 
