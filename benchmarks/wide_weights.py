@@ -27,6 +27,7 @@ CASES = (
     ("labs", 19, {}),
     ("cubic", 40, {}),
 )
+KINDS = tuple(dict.fromkeys(kind for kind, _size, _options in CASES))
 SWEEPS = (1000, 100)
 FIRST_READS = 8
 
@@ -85,6 +86,7 @@ def compare_file(path, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", help="problems to compare on, in place of the families")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS, help="only these")
     parser.add_argument("--count", type=int, default=10, help="instances of each (default: 10)")
     parser.add_argument("--first-seed", type=int, default=0, help="the fits used 1000 and up")
     args = parser.parse_args()
@@ -100,7 +102,7 @@ def main():
     )
     print("|---|--:|--:|--:|--:|--:|--:|--:|--:|")
     seeds = range(args.first_seed, args.first_seed + args.count)
-    met = [compare_family(*case, seeds) for case in CASES]
+    met = [compare_family(*case, seeds) for case in CASES if case[0] in args.kinds]
     return 0 if all(met) else 1
 
 
