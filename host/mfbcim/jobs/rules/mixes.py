@@ -36,8 +36,10 @@ CHAOTIC = "chaotic"  # CFC or CAC, from `chaotic.py`
 # The turns that each rule holds in a cycle. The first rule leads: it has the most turns, and it
 # is the one that runs when only one may. Changing a turn or the order changes a seeded run.
 Turns = Mapping[str, tuple[int, ...]]
-_SLACK_BITS: Turns = {SLACK: (0, 1, 2, 4, 5, 6), MOMENTUM: (3,), PENALTY: (7,)}
-_PRODUCTS: Turns = {PRODUCT: (0, 1, 2), PENALTY: (3,)}
+_SLACK_BITS: Turns = {SLACK: (0, 1, 2, 4, 5, 6), MOMENTUM: (3,), QUIET: (7,)}
+_STIFF_PRODUCTS: Turns = {PRODUCT: (0, 1, 2), PENALTY: (3,)}
+# Beside a mild penalty, long trials of the other rules can still move between feasible states.
+_MILD_PRODUCTS: Turns = {PRODUCT: (0, 2, 4), MOMENTUM: (1, 3, 5), PENALTY: (6, 7)}
 _CONSTRAINTS: Turns = {PENALTY: (0, 2, 4, 6), QUIET: (1, 5, 7), MOMENTUM: (3,)}
 _FIELDS: Turns = {MOMENTUM: (0, 2, 4, 6), PENALTY: (3,), QUIET: (7,), CHAOTIC: (1, 5)}
 _LARGE_AND_DENSE: Turns = {MOMENTUM: (0, 1, 3), BALLISTIC: (2,)}
@@ -57,6 +59,7 @@ _BENCH_SPIN_GLASS: Turns = {MOMENTUM: (0,)}
 # Where one kind of problem ends and the next begins. `Shape` defines the quantities.
 _CONSTRAINED_PINNING = 0.6
 _WIDE_SLACK_RANGE, _MANY_PRODUCTS = 4, 0.15
+_STIFF_WEIGHT_RANGE = 50
 _LOPSIDED_SPECTRUM = 1.5  # the size of J's least eigenvalue, over its greatest
 _LARGE_SPINS, _MANY_NEIGHBOURS = 1200, 200
 _FEW_NEIGHBOURS = 12
@@ -97,7 +100,9 @@ def mix_for(problem: Problem, shape: Shape, has_walls: bool) -> Mix:
     if has_walls and shape.scales.slack_range >= _WIDE_SLACK_RANGE:
         return Mix(_SLACK_BITS, wide_effort(problem, _SLACK_TRIPS_PER_SPIN), has_walls)
     if has_walls and shape.scales.products >= _MANY_PRODUCTS:
-        return Mix(_PRODUCTS, wide_effort(problem, _PRODUCT_TRIPS_PER_SPIN), has_walls)
+        if shape.scales.weight_range < _STIFF_WEIGHT_RANGE:
+            return Mix(_MILD_PRODUCTS, constrained_effort(problem), has_walls)
+        return Mix(_STIFF_PRODUCTS, wide_effort(problem, _PRODUCT_TRIPS_PER_SPIN), has_walls)
     if has_walls and (turns := _large_sparse_turns(problem, shape)):
         return Mix(turns, large_effort(problem, rules=len(turns)), has_walls)
     if _has_constraints(shape):

@@ -28,7 +28,7 @@ class Scales(NamedTuple):
     # The largest weight, over the lowest slack bit's strongest coupling. With no slack it is 1.
     slack_range: float = 1.0
     products: float = 0.0  # the share of the spins that are product variables
-    weight_range: float = 1.0  # the largest weight over the smallest
+    weight_range: float = 1.0  # the largest weight over the lower quartile of their sizes
     strongest_field: float = 0.0  # over the largest weight
 
 
@@ -43,7 +43,7 @@ def scales_of(problem: Problem) -> Scales:
     return Scales(
         slack_range=rounded(largest / _lowest_slack_bit(problem, strongest)),
         products=rounded(_product_variables(problem, strongest) / problem.n),
-        weight_range=rounded(largest / sizes.min()),
+        weight_range=rounded(largest / float(np.quantile(sizes, 0.25))),
         strongest_field=rounded(np.abs(problem.fields).max() / largest),
     )
 
