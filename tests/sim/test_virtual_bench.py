@@ -125,6 +125,7 @@ def test_a_run_that_cannot_work_never_arms(seen):
     assert link.pins().last_armed == 0
 
 
+@pytest.mark.filterwarnings("error:the limits are wider")
 def test_a_recording_is_whole_or_is_refused_with_what_would_fit(seen):
     link, most = BenchLink(BUILD, BENCH), 65_536 // 20
     advice = f"holds 65,536.* --round-trips {most}, or a problem of 19 pulses.* --trace-every 67"

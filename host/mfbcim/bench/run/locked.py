@@ -50,8 +50,8 @@ class LockedBench:
     def __init__(
         self, driver: Driver, calibration: Calibration, spins: int | None, watcher: Watcher = NOBODY
     ) -> None:
-        """Write all that the calibration decides, and leave the outputs disarmed."""
-        outputs, (loop_delay, _) = output_registers(calibration), calibration.delays
+        """Set the bench up from the calibration, and leave the outputs disarmed."""
+        self._outputs, (loop_delay, _) = output_registers(calibration), calibration.delays
         if spins is None:
             roomiest = timing_of(driver, calibration, driver.build.spins)
             spins = max(roomiest.most_spins(loop_delay), 1)
@@ -70,7 +70,6 @@ class LockedBench:
         port.registers["spins"] = self.spins
         bench.set_frame(timing, calibration.sync)
         check_same_bench(port, calibration)
-        port.registers.write(outputs)
         port.registers.load("linearise", linearising_table(calibration.modulator_peak))
         bench.condition()
         bench.restart_loops()
@@ -111,6 +110,8 @@ class LockedBench:
     @contextmanager
     def armed(self) -> Iterator[None]:
         """Arm the outputs and wait for the loops to settle. However the block ends, disarm."""
+        # These narrow the limits, which only disarming undoes. So they wait for every refusal.
+        self._port.registers.write(self._outputs)
         try:
             with self._port.armed():
                 settle(self._bench)
