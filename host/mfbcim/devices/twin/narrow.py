@@ -1,4 +1,4 @@
-"""A lean build's round trip in 16-bit lanes, which is about three times as fast as in 32.
+"""A lean build's round trip in 16-bit lanes, which is over twice as fast as in 32.
 
 It gives the same integers as `lean.py` and `pulses.py`, which are the plainer statement of them.
 It leaves out what the jobs that it `suits` never meet: fields, and the saturation of a sample, of

@@ -13,7 +13,7 @@ Some given settings change which rules run. `decide` takes the first of these th
 2. One of `_MOMENTUM_SETTINGS`, or `rules=none`, gives the mix's leading rule alone.
 3. One of `_CHAOTIC_SETTINGS`, or too much noise for momentum, gives the chaotic rule alone.
 4. If the device can run any arithmetic, and only the run's length is given, a small dense spin
-   glass gets a mix in lean arithmetic, which the twin runs about three times as fast.
+   glass gets a mix in lean arithmetic, which the twin runs over twice as fast.
 5. Otherwise all the rules of the mix take turns.
 
 In each case, the given optics shape the rules. A `full_scale`, which every calibration gives,
