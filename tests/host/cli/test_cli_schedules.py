@@ -11,7 +11,7 @@ def test_set_takes_a_schedule_and_json_gives_its_pairs(cli):
 
 
 def test_a_sweep_parts_schedules_at_semicolons(cli):
-    sweep = "sweep square --preset paper --trials 2 --round-trips 20"
+    sweep = "sweep square --preset paper --trials 2 --round-trips 20 --workers 1"
     assert cli(f"{sweep} --vary gain=1;0:1,1:2;0:2,0.5:0 --vary pi=0:0,1:1")[0] == 0
     with open("sweep.csv") as table:
         points = {(row["gain"], row["pi"]) for row in csv.DictReader(table)}
