@@ -9,11 +9,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from tqdm import tqdm
 
+from .bench.by_hand import ManualBench
 from .bench.calibrate import calibrate
 from .bench.calibrate.report import CalibrationReport
 from .bench.calibrate.stored_setup import document_setup, setup_changes, setup_for
+from .bench.digitiser import Hints
 from .bench.loopback import loopback as check_cable
 from .bench.port import bench_driver
 from .bench.run import run_on_bench
@@ -21,6 +24,7 @@ from .bench.run.locked import LockedBench
 from .bench.watcher import NOBODY
 from .chip.arithmetic import FULL
 from .chip.builds import Build
+from .chip.registers.bench import CAPTURE_SAMPLES
 from .devices import open_device
 from .devices.device import Device, Exchange, Reply
 from .devices.selftest import Check, checks
@@ -88,6 +92,7 @@ class Machine:
         self.watcher = NOBODY
         self._open = True
         self._locked: LockedBench | None = None
+        self._manual: ManualBench | None = None
 
     def __enter__(self) -> "Machine":
         return self
@@ -100,6 +105,8 @@ class Machine:
         try:
             if self._locked:
                 self._locked.disarm("the machine was closed")
+            if self._manual:
+                self._manual.disarm()
         finally:
             self.device.close()
 
@@ -107,9 +114,16 @@ class Machine:
         if not self._open:
             raise InputError(f"the machine on {self.name} is closed")
 
+    def _check_not_by_hand(self) -> None:
+        self._check_open()
+        if self._manual:
+            raise InputError(
+                f"the bench on {self.name} is being driven by hand; leave that `with` block first"
+            )
+
     def _check_unlocked(self, action: str) -> None:
         """Refuse an action that would bring the gateware to rest, and so disarm a locked bench."""
-        self._check_open()
+        self._check_not_by_hand()
         if self._locked:
             raise InputError(
                 f"the bench on {self.name} is locked; leave the `with` block before you {action}"
@@ -201,7 +215,7 @@ class Machine:
 
         `machine.run(result.job)` repeats a run. In emulation the repeat is exact.
         """
-        self._check_open()
+        self._check_not_by_hand()
         if not job.calibration:
             self._check_unlocked('emulate, or give mode="bench"')
         check_recording_memory(job)
@@ -426,6 +440,59 @@ class Machine:
         if plot:
             self.calibration_report.plot(plot)
         return seen.calibration
+
+    @contextmanager
+    def by_hand(
+        self,
+        calibration: Calibration | Source | None = None,
+        *,
+        setup: Source | Calibration | Setup | None = None,
+        slots: int | None = None,
+        slot_clocks: int | None = None,
+        **changes: Any,
+    ) -> Iterator[ManualBench]:
+        """Drive a bench by hand within a `with` block, as `mfbcim align` does.
+
+        The bench starts disarmed, and however the block ends, it is disarmed again.
+
+        Args:
+            calibration: A `Calibration` or the path of one, if there is one yet. It gives the
+                setup, the round trip's length, the loop's delay and the modulator's null.
+            setup: The setup to start from in its place: a `Setup`, a `Calibration` or a path.
+            slots: The slots in a round trip, if there is no sync to tell.
+            slot_clocks: The converters' clocks in a slot. By default it is the build's.
+            **changes: Changes to the setup, as for `calibrate`, such as `pump_high=0.6`.
+
+        Yields:
+            The bench. Its `drive` sets the outputs, and its `arm` puts that into effect.
+
+        Raises:
+            InputError: An argument cannot be used, or the device has no converters.
+            DeviceError: A fault has disarmed the bench. It is raised by the next call, or else as
+                the block ends.
+        """
+        self._check_unlocked("drive it by hand")
+        known = None if calibration is None else as_calibration(calibration)
+        setup = setup_for(None, changes, setup or known)
+        hints = Hints(slots, slot_clocks)
+        with ManualBench(self.device, setup, hints, known, self.watcher) as bench:
+            try:
+                self._manual = bench
+                yield bench
+            finally:
+                self._manual = None
+
+    def capture(self, samples: int = CAPTURE_SAMPLES, **options: Any) -> NDArray[np.float64]:
+        """Return up to 2,048 raw samples in a row from a bench's ADC, in full scales.
+
+        Nothing is armed. With a sync, they begin at slot 0. The options are those of `by_hand`,
+        such as `calibration`, `adc_coding` or `clock`. Within `lock` or `by_hand` it takes none,
+        and leaves the outputs as they are.
+        """
+        if (held := self._locked or self._manual) and not options:
+            return held.capture(samples)
+        with self.by_hand(**options) as bench:
+            return bench.capture(samples)
 
 
 def open(device: Any = "twin", build: str | Build | None = None) -> Machine:

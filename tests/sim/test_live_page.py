@@ -1,7 +1,9 @@
 """The live page on a virtual bench: what it is fed, and what a browser makes of that."""
 
+import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 
@@ -9,13 +11,17 @@ import numpy as np
 import pytest
 
 from mfbcim.bench.calibrate import calibrate
+from mfbcim.bench.outputs import word
 from mfbcim.bench.watcher import Capture
 from mfbcim.chip.builds import Build
 from mfbcim.chip.registers.bench import Source
+from mfbcim.cli import align, main
 from mfbcim.devices.driver import Driver
 from mfbcim.errors import DeviceError, InputError
 from mfbcim.jobs.calibration import Setup
 from mfbcim.live import watch
+from mfbcim.live.align.inbox import Inbox
+from mfbcim.live.align.session import Session
 from mfbcim.live.feed import Feed
 from mfbcim.live.scope import Hints, Scope
 from mfbcim.live.server import serving
@@ -173,6 +179,83 @@ def test_the_command_tells_its_page_of_a_lost_device(page):
                     scope.kill()
         finally:
             board.kill()
+
+
+def run_align(monkeypatch, link, flags, user):
+    """Runs the command until `user(url)` has returned in another thread, and then sends Ctrl-C."""
+    users, step = [], Session.step
+
+    def step_until_done(session, seconds):
+        if users[0].done():
+            signal.raise_signal(signal.SIGINT)
+        step(session, 0 if link.pins().armed else 2)  # which leaves the CPU to the browser
+
+    with ThreadPoolExecutor(1) as pool:
+        monkeypatch.setattr("mfbcim.devices._find", lambda name, build: link)
+        monkeypatch.setattr(align, "announce", lambda url: users.append(pool.submit(user, url)))
+        monkeypatch.setattr(Session, "step", step_until_done)
+        assert main(["align", "--device", "bench", *flags.split()]) == 0
+    users[0].result()
+
+
+def enter(browser, name, text):
+    from selenium.webdriver import Keys
+
+    field = browser.find_element("css selector", f"[name={name}]:not([type=range])")
+    field.send_keys(Keys.CONTROL, "a", Keys.NULL, text, Keys.ENTER)
+
+
+def press(browser, button):
+    until(browser, f"!document.getElementById('{button}').disabled")
+    browser.find_element("id", button).click()
+
+
+def test_a_browser_rings_a_pulse_down_and_closing_the_page_disarms(page, monkeypatch):
+    bench = replace(BENCH, samples_per_pulse=1, slots=24, g2=1e-6, full_scale=1.0)
+    link, first_tab = BenchLink(BUILD, bench), page.current_window_handle
+    monkeypatch.setattr(Inbox, "silence_seconds", 600)  # so only the page's last word can disarm
+
+    def refused(status):
+        """The console notes each refusal."""
+        (entry,) = page.get_log("browser")
+        return f"status of {status}" in entry["message"]
+
+    def user(url):
+        page.get(url.partition("#")[0])
+        says(page, "refusal", "This page only reads")
+        body = '{"action": "arm", "page": "a"}'
+        options = {"method": "POST", "body": body, "headers": {"Content-Type": "application/json"}}
+        script = "return fetch('control', arguments[0]).then((response) => response.status)"
+        assert page.execute_script(script, options) == 403 and refused(403)
+
+        page.switch_to.new_window("tab")
+        page.get(url)
+        says(page, "banner", "Not armed")
+        until(page, "!document.getElementById('controls').disabled")
+        assert "#" not in page.current_url
+        enter(page, "pump", "0.3")
+        says(page, "refusal", "within its limits, -1 to 0.25")
+        assert refused(400)
+        enter(page, "pulse_slots", "7")
+        enter(page, "bias", "0.002")
+        page.find_element("name", "pulse_on").click()
+        says(page, "set-words", "pulse, slot 7")
+        assert link.pins().last_armed == 0
+
+        press(page, "arm")
+        says(page, "ring-down-note", f"in slot {7 + bench.loop_delay}")
+        loss = until(page, "document.getElementById('loss').innerText.match(/Loss (.*?)%/)?.[1]")
+        assert float(loss) / 100 == pytest.approx((1 + bench.j) * bench.dt, rel=0.1)
+        assert all(plotted(page, plot) for plot in ("ring-down", "trace", "spectrum", "trend"))
+        assert link.pins().armed and link.pins().dac in (word(0.002), word(0.002) + word(0.1))
+
+        page.close()
+        page.switch_to.window(first_tab)
+        says(page, "banner", "Disarmed, since the page that armed the outputs has left")
+        assert (link.pins().armed, link.pins().dac, link.pins().pump_dac) == (0, 0, 0)
+        page.get("about:blank")
+
+    run_align(monkeypatch, link, "--pump-high 0.25", user)
 
 
 def test_scope_marks_what_a_calibration_says_and_drives_nothing(calibrated):

@@ -21,6 +21,11 @@ def word(level: float) -> int:
     return min(max(round(level * SAMPLE.one), SAMPLE.low), SAMPLE.high)
 
 
+def code_of(level_word: int, coding: int) -> int:
+    """Return the code on a DAC's pins that stands for this word."""
+    return (level_word & _CODE_MASK) ^ coding
+
+
 def polarity(inverted: bool) -> int:
     """Return the sign with which a level arrives at the far end of a path."""
     return -1 if inverted else 1
@@ -59,7 +64,7 @@ def output_guards(setup: Setup, coding: int, facts: Mapping[str, int]) -> dict[s
             if idle_level == 0 and same_coding and low <= level_of(built_in, coding) <= high:
                 safe_code = built_in
             else:
-                safe_code = (word(idle_level) & _CODE_MASK) ^ coding
+                safe_code = code_of(word(idle_level), coding)
         elif not low <= (safe_word := level_of(safe_code, coding)) <= high:
             warnings.warn(
                 f"the safe code {safe_code:#06x} is a level of {safe_word / SAMPLE.one:.3g}, "
@@ -72,9 +77,13 @@ def output_guards(setup: Setup, coding: int, facts: Mapping[str, int]) -> dict[s
     return registers | _slow_output_guards(setup)
 
 
-def _slow_output_guards(setup: Setup) -> dict[str, int]:
+def slow_limits(setup: Setup) -> tuple[float, float]:
     """With the locks off, both limits are the safe level, so that nothing can move the outputs."""
-    low = high = setup.slow_safe
     if setup.locks == "on":
-        low, high = setup.slow_low, setup.slow_high
+        return setup.slow_low, setup.slow_high
+    return setup.slow_safe, setup.slow_safe
+
+
+def _slow_output_guards(setup: Setup) -> dict[str, int]:
+    low, high = slow_limits(setup)
     return {"slow_low": word(low), "slow_high": word(high), "slow_safe": word(setup.slow_safe)}

@@ -36,10 +36,10 @@ FAULT_TEXT = {
 }
 # However slow a simulator is, the watchdog outlasts the time between two heartbeats.
 _MIN_WATCHDOG = 1 << 19  # control clocks
-_POLL_CLOCKS = 1 << 12  # between two looks at something that is awaited
-_SWITCH_CLOCKS = 256  # for the gateware to change from one clock to the other
+POLL_CLOCKS = 1 << 12  # between two looks at something that is awaited
+SWITCH_CLOCKS = 256  # for the gateware to change from one clock to the other
 _RATE_SECONDS = 0.02  # over which the control clock is timed
-_FRAMES_TO_SETTLE = 3  # before new timing holds throughout the gateware
+FRAMES_TO_SETTLE = 3  # before new timing holds throughout the gateware
 # With these registers at 0, nothing conditions the signal and no loop moves an output.
 _CONDITIONING = (
     *("sag_trips", "flag_trips", "equalise", "tail", "emphasis", "dac_noise", "pilots"),
@@ -63,12 +63,29 @@ def bench_driver(device: Device) -> Driver:
     return device
 
 
+def write_guards(driver: Driver, setup: Setup) -> dict[str, int]:
+    """Do as `BenchPort.set_guards` does, which needs no laser. Return the limits' registers."""
+    held = driver.registers.read("dac_coding", *LIMIT_REGISTERS)
+    guards = output_guards(setup, held["dac_coding"], driver.facts)
+    if wider := widenings(held, guards):
+        warn(f"the limits are wider than those that {driver.name} last held: {', '.join(wider)}")
+    driver.registers.write(guards)
+    return {register: guards[register] for register in LIMIT_REGISTERS}
+
+
 def start_capture(
-    driver: Driver, source: Source, span: Span = Span.ALL, skip: int = 0, probe_trips: int = 0
+    driver: Driver,
+    source: Source,
+    span: Span = Span.ALL,
+    skip: int = 0,
+    probe_trips: int = 0,
+    every: int = 1,
+    on_scan: bool = False,
 ) -> None:
     """Begin a capture at the next frame, and do not wait for it.
 
-    The arguments are those of `BenchPort.capture`. With no `probe_trips`, nothing is driven.
+    The first arguments are those of `BenchPort.capture`. With no `probe_trips`, nothing is driven.
+    It keeps one round trip in `every`, and with `on_scan` it waits for a scan to start.
     """
     driver.registers.write(
         {
@@ -76,6 +93,8 @@ def start_capture(
             "capture_span": span,
             "capture_source": source,
             "capture_skip": skip // driver.build.samples_per_clock,
+            "capture_every": every - 1,
+            "capture_on_scan": int(on_scan),
             "capture_start": int(probe_trips > 0),
         }
     )
@@ -110,7 +129,7 @@ class BenchPort:
         registers.write({"own_clock": int(self._own_clock), "laser_timeout": timeout})
         registers.write({"slot_clocks": self.slot_clocks, **dict.fromkeys(_CONDITIONING, 0)})
         if self._own_clock:
-            driver.pass_clocks(_SWITCH_CLOCKS)
+            driver.pass_clocks(SWITCH_CLOCKS)
         else:
             self._lock_to_laser()
         clocks = max(round(setup.watchdog_seconds * self._control_rate()), _MIN_WATCHDOG)
@@ -118,12 +137,7 @@ class BenchPort:
 
     def set_guards(self) -> None:
         """Give the DACs the setup's coding, limits and safe codes. Warn if the limits widen."""
-        held = self.registers.read("dac_coding", *LIMIT_REGISTERS)
-        guards = output_guards(self._setup, held["dac_coding"], self._facts)
-        if wider := widenings(held, guards):
-            warn(f"the limits are wider than those that {self.name} last held: {', '.join(wider)}")
-        self.registers.write(guards)
-        self._limits = {register: guards[register] for register in LIMIT_REGISTERS}
+        self._limits = write_guards(self._driver, self._setup)
 
     def _measure_laser(self) -> None:
         """Note the rate of the laser's clock, and raise if it is missing or too fast."""
@@ -149,7 +163,7 @@ class BenchPort:
         self._driver.pass_clocks(2 * RATE_GATE)
         self._measure_laser()
         self.registers["select_laser"] = 1
-        self._driver.pass_clocks(_SWITCH_CLOCKS)
+        self._driver.pass_clocks(SWITCH_CLOCKS)
         if not (self._laser_ratio and self.registers["on_laser"]):
             raise DeviceError(f"{self.name}: the laser's clock does not run steadily")
 
@@ -187,7 +201,7 @@ class BenchPort:
         """Wait by the host's clock, keeping the watchdog fed."""
         end = time.monotonic() + seconds
         while time.monotonic() < end:
-            self._driver.pass_clocks(_POLL_CLOCKS)
+            self._driver.pass_clocks(POLL_CLOCKS)
             self._watcher.waited(self._driver)
 
     @property
@@ -221,7 +235,7 @@ class BenchPort:
                 "pump_dac_at": timing.mark(pump_delay, pump=True),
             }
         )
-        self.pass_clocks(_FRAMES_TO_SETTLE * timing.frame_clocks)
+        self.pass_clocks(FRAMES_TO_SETTLE * timing.frame_clocks)
 
     def faults(self) -> Fault:
         """Return why the outputs have disarmed themselves since they were last armed."""
@@ -309,11 +323,11 @@ class BenchPort:
         most_clocks_a_sample = self.slot_clocks if span == Span.ALL else frame_clocks
         clocks_left = frame_clocks + (skip + samples) * most_clocks_a_sample
         while registers["captured"] < samples:
-            if clocks_left < -_POLL_CLOCKS:
+            if clocks_left < -POLL_CLOCKS:
                 self.check()
                 raise DeviceError(f"{self.name}: gave up waiting for a capture")
-            self.pass_clocks(_POLL_CLOCKS)
-            clocks_left -= _POLL_CLOCKS
+            self.pass_clocks(POLL_CLOCKS)
+            clocks_left -= POLL_CLOCKS
         levels = registers.captured(samples) / SAMPLE.one
         self._watcher.captured(self._driver, Capture(levels, source, span, skip))
         return levels

@@ -29,6 +29,7 @@ _SUMMARIES = {
     "replay": "run a capture, or a recorded run, through the controller",
     "selftest": "check a board and its link",
     "scope": "show a bench's signal live, in a browser",
+    "align": "drive a bench by hand from a browser, to align it",
     "calibrate": "measure an optical bench",
     "lock": "hold a bench's servos and phase locks, without solving",
     "plot": "draw a stored run",

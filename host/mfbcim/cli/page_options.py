@@ -1,6 +1,7 @@
 """Options of the commands that serve the live page."""
 
 import argparse
+import signal
 import sys
 import time
 from collections.abc import Iterator
@@ -18,6 +19,37 @@ def add_listen_option(parser: "argparse._ActionsContainer") -> None:
         help="where to serve the page; 0.0.0.0:8000 shows it to the whole network "
         "(default: this computer only, on a free port)",
     )
+
+
+def add_bench_device_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--device", required=True, metavar="D", help="a serial port, a pyserial URL or pynq"
+    )
+
+
+def add_frame_options(group: "argparse._ActionsContainer") -> None:
+    """Add the flags that describe a round trip, for a bench with no calibration."""
+    for flag, doc in (
+        ("--slots", "slots in a round trip, if there is no sync to tell"),
+        ("--slot-clocks", "converter clocks in a slot (default: the build's)"),
+    ):
+        group.add_argument(flag, type=int, metavar="N", help=doc)
+
+
+@contextmanager
+def until_ctrl_c() -> Iterator[None]:
+    """Let Ctrl-C end this block quietly, even in a script's background job, which ignores it."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with suppress(KeyboardInterrupt):
+            yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def announce(url: str) -> None:
+    print(url, flush=True)
+    print("open that in a browser; Ctrl-C ends it", file=sys.stderr)
 
 
 def add_watch_options(parser: argparse.ArgumentParser) -> None:

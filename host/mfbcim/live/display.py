@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from ..bench.pilots import DARK, PILOT_SLOTS
 from ..bench.watcher import Capture
 from ..chip.formats import SAMPLE
-from ..chip.registers.bench import Source, Span
+from ..chip.registers.bench import CAPTURE_SAMPLES, Source, Span
 from .feed import Feed
 from .status import Lamp, Status
 
 _ROWS, _COLUMNS, _HISTORY = 64, 256, 300
 _TIGHT = 0.8  # of full scale
 _DIGITS = 4  # about the ADC's last place
+_USUAL_SAMPLES = CAPTURE_SAMPLES // 2
 
 
 class Frame(NamedTuple):
@@ -41,6 +42,11 @@ class Frame(NamedTuple):
                 marks.append({"kind": kind, "first": first, "count": count})
             first += count
         return marks
+
+
+def usual_round_trips(samples_in_each: int) -> int:
+    """How many to capture for one picture."""
+    return max(_USUAL_SAMPLES // samples_in_each, 1)
 
 
 def fold(capture: Capture, frame: Frame) -> tuple[NDArray[np.float64], float, float]:
@@ -106,7 +112,30 @@ class Display:
     def show_capture(self, capture: Capture, frame: Frame) -> None:
         self.show_headroom(capture)
         rows, first, step = fold(capture, frame)
-        shape = rows.shape[1], first, step, capture.source
+        self._show(rows, rows[-1], first, step, capture.source, frame.marks())
+
+    def show_round_trips(
+        self,
+        rows: NDArray[np.float64],
+        slot_samples: int,
+        marks: list[dict[str, Any]],
+        trace: NDArray[np.float64] | None = None,
+    ) -> None:
+        """Each row has every raw sample from slot 0 on. By default the trace is the last row."""
+        self.show_headroom(Capture(rows.ravel(), Source.CLOCKS))
+        step, trace = 1 / slot_samples, rows[-1] if trace is None else trace
+        self._show(rows, trace, (step - 1) / 2, step, Source.CLOCKS, marks)
+
+    def _show(
+        self,
+        rows: NDArray[np.float64],
+        trace: NDArray[np.float64],
+        first: float,
+        step: float,
+        source: Source,
+        marks: list[dict[str, Any]],
+    ) -> None:
+        shape = rows.shape[1], first, step, source
         if shape != self._shape:
             self._rows.clear()
         narrow, few = narrowed(rows[-_ROWS:])
@@ -115,11 +144,11 @@ class Display:
         self._feed.post(
             signal={
                 "count": self._count,
-                "conditioned": capture.source == Source.CONDITIONED,
-                "marks": frame.marks(),
+                "conditioned": source == Source.CONDITIONED,
+                "marks": marks,
                 "mean": float(rows.mean()),
                 "rms": float(rows.std()),
-                "trace": {"first": first, "step": step, "levels": rows[-1].round(_DIGITS).tolist()},
+                "trace": {"first": first, "step": step, "levels": trace.round(_DIGITS).tolist()},
                 "waterfall": {
                     "first": first + step * (few - 1) / 2,
                     "step": step * few,

@@ -12,6 +12,7 @@ from ..printable import printable_line
 
 # The longest that a page may ask to wait between two views.
 MAX_WAIT_SECONDS = 5.0
+_STEP_SECONDS, _UNWATCHED_STEP_SECONDS = 0.1, 0.5
 
 
 class Feed:
@@ -29,6 +30,11 @@ class Feed:
     @property
     def watched(self) -> bool:
         return monotonic() < self._viewed_at + 2 * MAX_WAIT_SECONDS
+
+    @property
+    def step_seconds(self) -> float:
+        """The time from one capture to the next, for a command that takes them only to show."""
+        return _STEP_SECONDS if self.watched else _UNWATCHED_STEP_SECONDS
 
     def post(self, **parts: Any) -> None:
         self._parts = {**self._parts, **parts}

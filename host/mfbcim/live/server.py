@@ -1,4 +1,4 @@
-"""Serves the page and its feed. It has no way to reach the device."""
+"""Serves the page and its feed. It only reads, and has no way to reach the device."""
 
 import ipaddress
 import re
@@ -28,10 +28,12 @@ _HEADERS = {
     "style-src 'self' 'unsafe-inline'; img-src data: blob:; frame-ancestors 'none'; "
     "base-uri 'none'; form-action 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
 _HOST = r"\[(?P<v6>[0-9A-Fa-f:.]+)\]|(?P<name>[A-Za-z0-9_.-]+)"
+FOREIGN = "This page answers only to its own address. Use the URL that mfbcim printed.\n"
 # An open page that is drawing as the command ends gets this long to come for the last view.
 _LAST_VIEW_SECONDS = 2.0
 
@@ -54,20 +56,27 @@ def _address(listen: str | None) -> tuple[str, int]:
     return found["v6"] or found["name"] or _LOOPBACK, int(found["port"])
 
 
-class _Server(ThreadingTCPServer):
+def files_in(folder: Path) -> dict[str, Path]:
+    """Return a page's files, by the paths at which they are served."""
+    files = {f"/{path.name}": path for path in folder.iterdir() if path.suffix in _TYPES}
+    return files | {"/": folder / "index.html"}
+
+
+class PageServer(ThreadingTCPServer):
+    """`listen` is [HOST:]PORT."""
+
     daemon_threads = True
     allow_reuse_address = sys.platform != "win32"  # there it would share a port that is in use
     request_queue_size = 32
 
-    def __init__(self, feed: Feed, host: str, port: int) -> None:
-        self.feed = feed
-        self.files = {f"/{path.name}": path for path in _PAGE.iterdir() if path.suffix in _TYPES}
-        self.files |= {"/": _PAGE / "index.html", "/plotly.min.js": _plotly()}
+    def __init__(self, feed: Feed, listen: str | None, handler: type["PageHandler"]) -> None:
+        host, port = _address(listen)
+        self.feed, self.files = feed, files_in(_PAGE) | {"/plotly.min.js": _plotly()}
         self.changed = threading.Condition()
         self.viewers, self.end_was_seen = 0, False
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
-            super().__init__((host, port), _Handler)
+            super().__init__((host, port), handler)
         except (OSError, TypeError) as error:  # the second is for a name that cannot be encoded
             reason = getattr(error, "strerror", error)
             raise InputError(f"cannot serve the page on {host}:{port}: {reason}") from None
@@ -86,10 +95,10 @@ class _Server(ThreadingTCPServer):
             super().handle_error(request, client_address)
 
 
-class _Handler(BaseHTTPRequestHandler):
+class PageHandler(BaseHTTPRequestHandler):
     """It has only GET, so every other method is refused."""
 
-    server: _Server
+    server: PageServer
     timeout = 10
 
     def log_message(self, format: str, *args: Any) -> None:
@@ -134,8 +143,7 @@ class _Handler(BaseHTTPRequestHandler):
         path, _, query = self.path.partition("?")
         wait = parse_qs(query).get("wait", ["0"])[0]
         if not self._is_ours():
-            text = b"This page answers only to its own address. Use the URL that mfbcim printed.\n"
-            self._send(HTTPStatus.FORBIDDEN, text)
+            self._send(HTTPStatus.FORBIDDEN, FOREIGN.encode())
         elif file := self.server.files.get(path):
             self._send(HTTPStatus.OK, file.read_bytes(), _TYPES[file.suffix])
         elif path != "/state":
@@ -147,9 +155,10 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def serving(feed: Feed, listen: str | None = None) -> Iterator[str]:
-    """Gives the page's URL. `listen` is [HOST:]PORT."""
-    with _Server(feed, *_address(listen)) as server:
+def running(server: PageServer) -> Iterator[str]:
+    """Serve within this block, and give the page's URL."""
+    feed = server.feed
+    with server:
         feed.served = True
         threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
         try:
@@ -161,3 +170,10 @@ def serving(feed: Feed, listen: str | None = None) -> Iterator[str]:
                         lambda: server.end_was_seen and not server.viewers, _LAST_VIEW_SECONDS
                     )
             server.shutdown()
+
+
+@contextmanager
+def serving(feed: Feed, listen: str | None = None) -> Iterator[str]:
+    """Serve the page that only reads, and give its URL. `listen` is [HOST:]PORT."""
+    with running(PageServer(feed, listen, PageHandler)) as url:
+        yield url

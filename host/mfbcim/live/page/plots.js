@@ -1,7 +1,8 @@
 // The plots. Plotly reads markup in its labels, so no name from a user's file may come here.
 
-const BLUE = "#1f62b5", RED = "#c0262d", GREEN = "#18794e", ORANGE = "#d97a00", GREY = "#667085";
-const MARKS = { spins: BLUE, pilots: ORANGE, dark: "#1c2430" };
+export const BLUE = "#1f62b5", RED = "#c0262d", ORANGE = "#d97a00", GREY = "#667085";
+const GREEN = "#18794e";
+const MARKS = { spins: BLUE, pilots: ORANGE, dark: "#1c2430", pulse: RED, steady: GREEN };
 const CONFIG = {
   displaylogo: false,
   modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
@@ -9,11 +10,11 @@ const CONFIG = {
 const LEGEND = { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" };
 const SLOT_MARGIN = { l: 64, r: 96, t: 24, b: 38 }; // the trace stands over its waterfall
 
-const axis = (text, more) => ({ title: { text, standoff: 6 }, gridcolor: "#e8ebf0", ...more });
+export const axis = (text, more) => ({ title: { text, standoff: 6 }, gridcolor: "#e8ebf0", ...more });
 
 // Redraws only if `key` has changed. A zoom lasts for as long as `uirevision` stays the same.
 const drawn = new Map();
-function draw(id, key, data, layout) {
+export function draw(id, key, data, layout) {
   const element = document.getElementById(id);
   key = JSON.stringify([key, element.clientWidth]);
   if (drawn.get(id) === key) return;
@@ -42,6 +43,7 @@ export function drawSignal({ count, marks, trace, waterfall }, fullScale) {
   const slots = () => axis("slot", { range: [start, end], zeroline: false, showgrid: false });
   const shared = { margin: SLOT_MARGIN, uirevision: `${start} ${end} ${fullScale}` };
   const inView = marks.filter((mark) => mark.first < end && mark.first + mark.count - 0.5 > start);
+  const total = (kind) => marks.reduce((sum, mark) => sum + (mark.kind === kind ? mark.count : 0), 0);
 
   draw("trace", [count, scale], [{
     x0: trace.first,
@@ -56,8 +58,9 @@ export function drawSignal({ count, marks, trace, waterfall }, fullScale) {
     showlegend: true,
     xaxis: slots(),
     yaxis: axis("share of full scale", { range: [-1.04 * scale, 1.04 * scale] }),
-    shapes: inView.map(({ kind, first, count }) => ({
-      type: "rect", name: `${kind} (${count})`, showlegend: true, layer: "below",
+    shapes: inView.map(({ kind, first, count }, k) => ({
+      type: "rect", name: `${kind} (${total(kind)})`, layer: "below",
+      showlegend: kind !== inView[k - 1]?.kind,
       x0: first - 0.5, x1: first + count - 0.5, yref: "paper", y0: 0, y1: 1,
       fillcolor: MARKS[kind], opacity: kind === "spins" ? 0.1 : 0.2, line: { width: 0 },
     })),
