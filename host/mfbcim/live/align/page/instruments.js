@@ -71,7 +71,7 @@ export function drawTrend(rows) {
     yaxis: axis(AMPLITUDE, { exponentformat: "none" }),
     yaxis2: {
       overlaying: "y", side: "right", color: ORANGE, tickformat: ".3~p", rangemode: "tozero",
-      showgrid: false, zeroline: false,
+      tickmode: "auto", showgrid: false, zeroline: false,
     },
   });
 }
