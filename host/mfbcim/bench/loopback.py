@@ -65,11 +65,15 @@ def _fit_curve(words: _Words, degree: int = 3) -> tuple[float, np.ndarray]:
     """Fit a polynomial to all that the ADC did not clip. Return its rms misfit, and its terms."""
     sent, heard = ((words[side] ^ SAMPLE.one) - SAMPLE.one for side in ("DAC", "ADC"))  # signed
     unclipped = np.flatnonzero((heard > SAMPLE.low) & (heard < SAMPLE.high))
-    powers = np.vander(sent[unclipped] / SAMPLE.one, degree + 1)
-    curve = np.linalg.lstsq(powers, heard[unclipped], rcond=None)[0]
+    levels, kept = sent[unclipped] / SAMPLE.one, heard[unclipped]
+    powers = np.ones((degree + 1, len(levels)))  # a row for each, from the highest
+    for row in reversed(range(degree)):
+        powers[row] = powers[row + 1] * levels
+    # Every suspect needs a fit, and the normal equations are the quickest way to one.
+    curve = np.linalg.lstsq(powers @ powers.T, powers @ kept, rcond=None)[0]
     if len(unclipped) / len(heard) < _MIN_UNCLIPPED:
         return math.inf, curve
-    return max(float(np.std(heard[unclipped] - powers @ curve)), _ROUNDING), curve
+    return max(float(np.std(kept - curve @ powers)), _ROUNDING), curve
 
 
 def _likeliest_fault(words: _Words, side: str) -> _Suspect:

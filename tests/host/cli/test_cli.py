@@ -28,7 +28,9 @@ def test_json_is_all_that_is_on_standard_output(cli):
     assert "maximise the cut" in err
     assert cli("plot r.npz --out again.svg")[0] == 0
     assert {"r.npz", "r.png", "again.svg"} <= set(os.listdir())
-    assert json.loads(cli("info r.npz --json")[1]) == report | {"written_by": mfbcim.__version__}
+    stored = json.loads(cli("info r.npz --json")[1])
+    assert stored.pop("start_time") == mfbcim.load_result("r.npz").start_time.isoformat()
+    assert stored == report | {"written_by": mfbcim.__version__}
 
 
 def test_the_summary_names_the_objective(cli):

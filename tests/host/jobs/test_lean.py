@@ -62,7 +62,8 @@ def test_a_setting_that_needs_more_is_refused_by_name(name, value):
 
 
 def test_other_mismatches_are_named():
-    with pytest.raises(InputError, match=r"needs pi=0; rho_p=0; coupling_levels=7; dt=0\.5"):
+    needs = r"needs pi=0, as it has no pump; rho_p=0; coupling_levels=7; dt=0\.5"
+    with pytest.raises(InputError, match=needs):
         mfbcim.solve(PROBLEM, build=BUILD, preset="paper")
     with pytest.raises(InputError, match="needs a lean build, and this one is int8-64"):
         mfbcim.solve(PROBLEM, build="int8-64", settings={"arithmetic": "lean"})
