@@ -1,6 +1,6 @@
 """Fit a rule's constants by CMA-ES, on the twin: python benchmarks/fit.py NAME [--seconds S]
 
-It starts from the constants in `mfbcim/jobs/rules/tunings.py`, and prints what to put there.
+It starts from the constants in `mfbcim/jobs/rules/`, and prints what to put in their place.
 It needs `pip install cma`. Its problems have seeds from 1000, which no other benchmark uses.
 """
 
@@ -18,7 +18,7 @@ from instances import reached, run_script
 from proofs import LEAST_ENERGY
 
 import mfbcim
-from mfbcim.jobs.rules import tunings
+from mfbcim.jobs.rules import lean, tunings
 from mfbcim.jobs.rules.momentum import momentum_rule
 from mfbcim.jobs.rules.shape import shape_of
 from mfbcim.problems.families import GENERATORS
@@ -35,7 +35,7 @@ PENALTIES = [
 ]
 STIFF = [("assignment", size, {"penalty": p}) for size in (5, 7, 10) for p in (1.25, 5, 50)]
 SK = [("sk", 100, {})] * 48
-LEAN_TRIPS = round(100 * tunings.LEAN_TRIPS_PER_SPIN)
+LEAN_TRIPS = round(100 * lean.MIX_TRIPS_PER_SPIN)
 # For each tuning: its problems, a trial's length, the trials in a run, and what is given.
 FITS = {
     "SHORT": (SK, tunings.SHORT_TRIPS, 64, {}),
@@ -145,7 +145,8 @@ def main():
     warnings.simplefilter("ignore")
     kinds, *run = FITS[args.name]
     cases = [case(*kind, seed) for seed, kind in enumerate(kinds, 1000)]
-    start, steps = getattr(tunings, args.name), STEPS | optics_steps(given=run[-1])
+    start = (vars(tunings) | vars(lean))[args.name]
+    steps = STEPS | optics_steps(given=run[-1])
 
     def cost_on(tuning, each, seed):
         return cost(tuning, each, *run, seed)

@@ -4,8 +4,10 @@ import argparse
 import sys
 from typing import TYPE_CHECKING
 
+from ..errors import InputError
 from ..problems.readers import load
 from ..problems.readers.options import DECIMALS, FORMATS, REPEATS
+from ..results.storage import is_stored_run
 
 if TYPE_CHECKING:
     from ..problems.problem import Problem
@@ -59,6 +61,11 @@ def add_problem_options(parser: argparse.ArgumentParser) -> None:
 
 def problem_from(args: argparse.Namespace) -> "Problem":
     """Load the problem, and say on standard error how it was read."""
+    if is_stored_run(args.file):
+        raise InputError(
+            f"{args.file} is a stored run, not a problem; `mfbcim info`, `mfbcim plot` and "
+            "`mfbcim replay` take one"
+        )
     problem = load(
         args.file,
         args.format,

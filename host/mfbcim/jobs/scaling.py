@@ -126,7 +126,7 @@ def twin_build(problem: Problem, arithmetic: str = FULL.name) -> Build:
     check_solvable(problem.n, len(problem.weights))
     kind = ARITHMETICS[arithmetic]
     largest = Build.smallest(MAX_SPINS, _narrowest_weights(problem, kind), kind)
-    return SparseBuild(problem.n, largest.weight_bits, largest.samples_per_clock, lean=largest.lean)
+    return SparseBuild(**{**vars(largest), "spins": problem.n})
 
 
 @dataclass(frozen=True, eq=False)

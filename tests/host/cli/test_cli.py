@@ -33,6 +33,12 @@ def test_json_is_all_that_is_on_standard_output(cli):
     assert stored == report | {"written_by": mfbcim.__version__}
 
 
+def test_a_stored_run_is_not_taken_for_a_problem(cli):
+    cli("solve square --trials 1 --out r.npz")
+    status, _, err = cli("solve r.npz")
+    assert status != 0 and "r.npz is a stored run, not a problem" in err
+
+
 def test_the_summary_names_the_objective(cli):
     first_line = cli("solve square --seed 0")[1].split("\n")[0]
     assert first_line.split() == ["best", "cut:", "4", "(maximised)"]

@@ -97,7 +97,9 @@ def _turns_a_run(tone: np.ndarray) -> float:
     """Return how fast the tone turns, which is 0 if the stated spacing is the true one."""
     size = 1 << (_PADDING * len(tone)).bit_length()
     rates = np.fft.fftfreq(size)
-    heard = np.abs(np.fft.fft(tone, size)) * (np.abs(rates) <= RATE_TOLERANCE * _RUN_SLOTS)
+    heard = np.where(
+        np.abs(rates) <= RATE_TOLERANCE * _RUN_SLOTS, np.abs(np.fft.fft(tone, size)), 0
+    )
     return float(rates[heard.argmax()])
 
 

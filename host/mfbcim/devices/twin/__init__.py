@@ -21,14 +21,14 @@ The steps of a round trip are:
   chooses among the products of `couplings.py`, `quads.py` and `subsets.py`;
 - `pulses.feed_back` makes each pulse's displacement, and steps its error field;
 - `pulses.evolve` carries the displaced pulses once round the cavity. For a build with none,
-  `lean.py` takes the place of `measure` and `evolve`.
+  `general.py` calls other steps in the place of `measure` and `evolve`.
 
 Those steps only move words about. What each block of the gateware does to a word is in
 `arithmetic.py`, which is the file to read beside the equations of docs/controller.md.
 
 Two files are only for speed, and tests hold them to the same integers. `shortcuts.py` has quicker
-forms of two steps, for the paper's rule. `narrow.py` is a second kernel's round trip, for lean
-arithmetic in 16-bit lanes.
+forms of two steps, for the paper's rule. `narrow.py` is a second kernel's round trip, in 16-bit
+lanes, for the jobs whose words fit them.
 
 Beneath all this, `lanes.py`, `halves.py` and `packed.py` teach numba the vector operations.
 `parts.py` and `bundles.py` shorten its compiling, and `fingerprint.py` tells it when a cached

@@ -9,8 +9,8 @@ same controller. Some terms recur:
 - A rule's constants were fitted at its *full step*. If J has a large negative eigenvalue, that step
   oscillates, so the rule takes a share of it. Its *pace* is then the progress that it makes in a
   round trip, where a full step makes 1, and its trials grow longer to make up for it.
-- Six rules have momentum, and differ only in their constants. The first of them is also named
-  `momentum`, as is the preset that runs whichever of the six suits a problem best.
+- All the rules but one have momentum, and differ only in their constants. The first of them is also
+  named `momentum`, as is the preset that runs whichever of them suits a problem best.
 
 Read the files in this order:
 
@@ -18,7 +18,8 @@ Read the files in this order:
 - `shape.py` measures what the choice depends on, with the eigenvalues of `spectrum.py`.
   `scales.py` finds binary slack and product variables.
 - `mixes.py` says which rules take turns on each kind of problem.
-- `effort.py` says how long a trial is, and how many trials a run has.
+- `effort.py` says how long a trial is, and how many trials a run has. `large.py` says what
+  differs on a large sparse problem.
 - `momentum.py` turns the constants of `tunings.py` into the settings of a rule with momentum.
 - `chaotic.py` has the rule without momentum, in its two forms.
 - `choices.py` has the helpers that they share.

@@ -36,8 +36,8 @@ from .chaotic import CfcTuning, chaotic_rule
 from .chaotic import Rule as Rule  # release 0.1.0 had this here, and Tuning, Shape and shape_of
 from .choices import Changes
 from .effort import usual_effort
-from .lean import lean_rule
-from .mixes import CHAOTIC, Mix, lean_mix_for, mix_for, tuning_for
+from .lean import lean_mix_for, lean_rule
+from .mixes import CHAOTIC, Mix, mix_for, tuning_for
 from .momentum import has_walls, is_quiet_enough, momentum_rule
 from .shape import Shape as Shape
 from .shape import shape_of as shape_of

@@ -29,8 +29,6 @@ PENALTY = "penalty"  # a strong gain, for constraints
 QUIET = "quiet"  # slow and nearly noiseless, for costs that are tiny beside their penalties
 SLACK = "slack"  # a gain that rises geometrically, for constraints with binary slack
 PRODUCT = "product"  # another such gain, for product variables
-SWIFT = "swift"  # in lean arithmetic, for dense spin glasses
-RESTLESS = "restless"  # likewise, with strong error fields for the hardest of them
 CHAOTIC = "chaotic"  # CFC or CAC, from `chaotic.py`
 
 # The turns that each rule holds in a cycle. The first rule leads: it has the most turns, and it
@@ -46,7 +44,6 @@ _LARGE_AND_DENSE: Turns = {MOMENTUM: (0, 1, 3), BALLISTIC: (2,)}
 # A turn of the penalty rule gives these a third kind of search, though they have no constraints.
 _SPARSE: Turns = {MOMENTUM: (0, 2, 4, 6), PENALTY: (7,), CHAOTIC: (1, 3, 5)}
 _SPIN_GLASS: Turns = {MOMENTUM: (0, 1, 2, 4, 5, 6, 7), CHAOTIC: (3,)}
-_LEAN_SPIN_GLASS: Turns = {SWIFT: (0, 1, 2, 4), RESTLESS: (3,)}
 # On a large sparse problem each rule needs a whole run's trials, so there are at most two.
 _LARGE_CONSTRAINTS: Turns = {COOLING: (0,), PENALTY: (1,)}
 _LARGE_WITH_FEW_NEIGHBOURS: Turns = {COOLING: (0,)}
@@ -63,17 +60,11 @@ _STIFF_WEIGHT_RANGE = 50
 _LOPSIDED_SPECTRUM = 1.5  # the size of J's least eigenvalue, over its greatest
 _LARGE_SPINS, _MANY_NEIGHBOURS = 1200, 200
 _FEW_NEIGHBOURS = 12
-# Where the lean mix is used. Any rule solves a smaller problem at once. A larger one has rows that
-# overfill the twin's 16-bit lanes, and a build that `sim` is slow to compile.
-_LEAN_SPINS = range(64, 129)
-_LEAN_NEIGHBOURS, _MIN_LEAN_PACE = 24, 0.95
-_MAX_LEAN_TRIPS_PER_SPIN = 2  # the full rules make better use of a longer trial
 
 # How some mixes depart from the usual effort.
 _SPIN_GLASS_SPEEDUP = 3  # its trials are this many times shorter
 _SLACK_TRIPS_PER_SPIN, _PRODUCT_TRIPS_PER_SPIN = 1.5, 0.5
 _BENCH_TRIAL_FACTOR = 0.55
-_LEAN_RUN_FACTOR = 2  # which still takes the twin less time than a run in full arithmetic
 _BALLISTIC_TRIPS_PER_SPIN = 3.5
 _BALLISTIC_RUN_FACTOR = 1.3
 
@@ -84,6 +75,7 @@ class Mix(NamedTuple):
     turns: Turns
     effort: Effort
     has_walls: bool  # amplitudes are clipped, as they are in emulation but not on a bench
+    own_tunings: Mapping[str, Tuning] = {}  # by name, for any rules that this file does not list
 
     @property
     def leader(self) -> str:
@@ -130,31 +122,14 @@ def mix_for(problem: Problem, shape: Shape, has_walls: bool) -> Mix:
     return Mix(turns, effort, has_walls)
 
 
-def lean_mix_for(problem: Problem, shape: Shape, given: Changes) -> Mix | None:
-    """Return a mix in lean arithmetic, if the twin solves this problem sooner with one.
-
-    That is so for a small spin glass with no fields, and many weights of +1 and -1.
-    """
-    pace = pace_of(tunings.SWIFT, shape)
-    is_dense_glass = shape.neighbours >= _LEAN_NEIGHBOURS and pace >= _MIN_LEAN_PACE
-    is_short = given.get("round_trips", 0) <= _MAX_LEAN_TRIPS_PER_SPIN * problem.n
-    if shape.weighted or not (problem.n in _LEAN_SPINS and is_dense_glass and is_short):
-        return None
-    trial_trips = tunings.LEAN_TRIPS_PER_SPIN * problem.n / pace
-    run_trips = _LEAN_RUN_FACTOR * usual_effort(problem, shape, pace).run_trips
-    return Mix(_LEAN_SPIN_GLASS, Effort(trial_trips, run_trips), has_walls=True)
-
-
 def tuning_for(rule: str, mix: Mix, shape: Shape, given: Changes) -> Tuning:
     """Return the constants of one of the mix's rules with momentum."""
+    if rule in mix.own_tunings:
+        return mix.own_tunings[rule]
     if not mix.has_walls:
         return tunings.BENCH_PENALTY if rule == PENALTY else tunings.BENCH_GLASS
     if rule == PENALTY:
         return tunings.PENALTY
-    if rule == SWIFT:
-        return tunings.SWIFT
-    if rule == RESTLESS:
-        return tunings.RESTLESS
     if rule == SLACK:
         return tunings.SLACK
     if rule == PRODUCT:

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-from ...chip.lean import COUPLING_LEVELS
 from ...chip.schedules import MAX_SEGMENTS
 
 
@@ -219,45 +218,6 @@ PRODUCT = Tuning(
     levels=0,
     gain_segments=MAX_SEGMENTS,
     gain_delay=2.14,
-)
-
-# These two run in lean arithmetic on dense spin glasses, in trials of LEAN_TRIPS_PER_SPIN round
-# trips for each spin. The first is the quickest on most instances, but on a few it settles in the
-# same wrong state every time. The second was fitted to those few, and never settles.
-LEAN_TRIPS_PER_SPIN = 0.44
-SWIFT = Tuning(
-    first_memory=-0.72,
-    last_memory=-0.446,
-    momentum=0.845,
-    first_gain=1.69,
-    last_gain=2.08,
-    sharpness=1.3,
-    correction=0.0365,
-    first_target=0.0185,
-    last_target=2.0,
-    least_error=0.287,
-    most_error=11.7,
-    noise=0.0622,
-    loss=1.0,
-    levels=COUPLING_LEVELS,
-    ramp=0.723,
-)
-RESTLESS = Tuning(
-    first_memory=0.387,
-    last_memory=-0.13,
-    momentum=0.873,
-    first_gain=4.14,
-    last_gain=4.12,
-    sharpness=1.23,
-    correction=0.205,
-    first_target=0.336,
-    last_target=0.695,
-    least_error=0.494,
-    most_error=32,
-    noise=0.0515,
-    loss=1.0,
-    levels=COUPLING_LEVELS,
-    ramp=0.414,
 )
 
 # These are the momentum rule and the penalty rule for optics that do not clip their amplitudes.

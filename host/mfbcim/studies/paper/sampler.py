@@ -72,7 +72,7 @@ def _record(found: Survey, trials: int) -> Data:
         "temperature": found.fit.temperature,
         "kl_divergence": found.fit.divergence,
         # A state's number has a 1 for each spin that is up, the first spin lowest.
-        "states": (found.spins > 0) @ (1 << np.arange(SPINS)),
+        "states": np.where(found.spins > 0, 1 << np.arange(SPINS), 0).sum(axis=1),
         "levels": found.levels,
         "chances": [success_on_these([count], trials) for count in found.trials.tolist()],
         "exhaustive": found.exhaustive,
