@@ -39,14 +39,15 @@ def test_the_options_of_a_build_reach_its_gateware_and_its_manifest(tmp_path, mo
     asked, pins = [], {"dac": {"cell": "output register", "pad_delay_ns": [0.1, 0.1]}}
     (tmp_path / "top.bit").write_bytes(b"bits")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(flow, "synthesise", lambda top, folder: asked.append(top))
-    monkeypatch.setattr(flow, "gateware_hash", lambda *arguments: "")
+    monkeypatch.setattr(flow, "synthesise", lambda top, _, design: asked.extend([top, design]))
+    monkeypatch.setattr(flow, "gateware_hash", lambda *arguments: "c0ffee")
     routed = flow.Routed(tmp_path / "top.bit", 120, {}, pins)
     monkeypatch.setattr(flow, "route", lambda *arguments: asked.append(arguments) or routed)
     flags = ["--coding", "offset-binary", "--pump-safe", "0x800", "--max-laser", "110"]
     assert main(["build", SMALL.name, *flags]) == 0
     manifest = json.loads((tmp_path / "build" / "ulx3s-int8-4.json").read_text())
-    top, (_, mhz, _, checked) = asked
+    top, design, (_, mhz, _, checked) = asked
+    assert design == manifest["gateware_sha256"] == "c0ffee"
     assert tuple(manifest["bench_options"].values()) == top.machine.bench.options
     assert top.machine.bench.options == (0x2000, 0x2000, 0x2000, 0x0800, 110_000_000)
     assert mhz > 110 and manifest["pins"] == pins

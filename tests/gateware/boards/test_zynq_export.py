@@ -98,7 +98,12 @@ def test_the_script_keeps_no_overlay_that_fails_a_check(folder, fault, message):
 def test_the_script_checks_each_bit_that_the_constraints_put_in_an_io_cell(folder):
     checked = [c[-1] for c in under_tcl(folder / SCRIPT)[1] if c[0] in ("all_fanin", "all_fanout")]
     packed = [c[-1] for c in under_tcl(folder / CONSTRAINTS)[1] if "IOB TRUE" in " ".join(c)]
-    assert checked == packed and len(packed) == {"pynq-z2": 49, "red-pitaya": 21}[folder.name]
+    assert checked == packed and len(packed) == {"pynq-z2": 50, "red-pitaya": 22}[folder.name]
+
+
+def test_the_gateware_gives_the_start_of_the_manifests_hash_as_its_identity(folder):
+    design = json.loads((folder / MANIFEST).read_text())["gateware_sha256"]
+    assert f"build_identity = 32'd{int(design[:8], 16)};" in (folder / VERILOG).read_text()
 
 
 @pytest.mark.parametrize("name", [SCRIPT, CONSTRAINTS])
