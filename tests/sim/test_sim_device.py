@@ -14,6 +14,7 @@ import mfbcim
 from mfbcim import DeviceError, Sampling, Tracing
 from mfbcim.chip.builds import Build
 from mfbcim.chip.registers import REGISTERS
+from mfbcim.chip.registers.system import MAP_VERSION
 from mfbcim.devices.driver import Driver
 from mfbcim.devices.twin.device import TwinDevice
 from mfbcim.problems.generate import levels21, sherrington_kirkpatrick
@@ -146,7 +147,11 @@ class Tampering(SimLink):
 
 @pytest.mark.parametrize(
     ("register", "message"),
-    [("magic", "another design"), ("map_version", "version 6 of"), ("weights", "J was damaged")],
+    [
+        ("magic", "another design"),
+        ("map_version", f"version {MAP_VERSION ^ 4} of"),
+        ("weights", "J was damaged"),
+    ],
 )
 def test_the_driver_checks_what_it_talks_to(register, message):
     with pytest.raises(DeviceError, match=message):
