@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 from ..errors import InputError
 from ..problems.readers import load
 from ..problems.readers.options import DECIMALS, FORMATS, REPEATS
-from ..results.storage import is_stored_run
 
 if TYPE_CHECKING:
     from ..problems.problem import Problem
@@ -61,6 +60,9 @@ def add_problem_options(parser: argparse.ArgumentParser) -> None:
 
 def problem_from(args: argparse.Namespace) -> "Problem":
     """Load the problem, and say on standard error how it was read."""
+    # NumPy loads here, so that the options can be listed without it.
+    from ..results.storage import is_stored_run
+
     if is_stored_run(args.file):
         raise InputError(
             f"{args.file} is a stored run, not a problem; `mfbcim info`, `mfbcim plot` and "
